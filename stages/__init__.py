@@ -1,0 +1,1 @@
+"""Signal in, events out. Synchronous, with no I/O, clock or asyncio."""

@@ -1,0 +1,1 @@
+"""Decoders: which units fired in a segment, and when."""

@@ -1,0 +1,1 @@
+"""Learning units from the stream."""

@@ -1,0 +1,1 @@
+"""Revision and rating of discharges in hindsight."""

@@ -1,0 +1,1 @@
+"""Conditioning, noise tracking and segmentation."""

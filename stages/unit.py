@@ -1,0 +1,72 @@
+"""A motor unit as users see it: in `unit` events, in `units.json` and for a warm start."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from stages.errors import InputError
+
+Verdict = Literal["learning", "good", "fair", "doubtful"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Unit:
+    """A unit's template and quality figures. A figure that is not yet known is None."""
+
+    unit: int
+    """The unit's number, from 1. Numbers are never reused."""
+    template: np.ndarray
+    """Shape (samples, channels): the potential after conditioning, in the signal's own unit."""
+    template_rate_hz: float
+    reference_s: float
+    """The instant within the template that a discharge's ``time_s`` refers to."""
+    highpass_hz: float
+    """The conditioning that the template belongs to."""
+    noise: tuple[float, ...]
+    """The noise level of each conditioned channel, in the signal's own unit."""
+    variability: float = 0.0
+    """The share of the template's energy by which one discharge differs from it."""
+    discharges: int = 0
+    """Final discharges so far in this run."""
+    rate_hz: float | None = None
+    """Firing rate while active."""
+    interval_cv: float | None = None
+    """SD / mean of the intervals, pauses left out. Under 0.3 counts as regular."""
+    snr: float = 0.0
+    """The template's peak in noise levels, on its best channel."""
+    accuracy: float | None = None
+    """A-posteriori accuracy: the share of its discharges known to 0.5 ms with 99% confidence."""
+    verdict: Verdict = "learning"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the unit as JSON values. The template becomes one list for each channel."""
+        data = {field.name: getattr(self, field.name) for field in fields(self)}
+        data["template"] = [[float(f"{v:.5g}") for v in row] for row in self.template.T.tolist()]
+        data["noise"] = list(self.noise)
+        return data
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """Invert `to_dict`, ignoring keys that it does not know."""
+        try:
+            known = {field.name: data[field.name] for field in fields(cls) if field.name in data}
+            known["template"] = np.array(data["template"], dtype=np.float32).T
+            known["noise"] = tuple(float(level) for level in data["noise"])
+            unit = cls(**known)
+            numbers = [unit.template_rate_hz, unit.reference_s, unit.highpass_hz, unit.variability]
+            numbers += [*unit.noise, unit.rate_hz or 0.0, unit.interval_cv or 0.0]
+            sound = (
+                isinstance(unit.unit, int)
+                and unit.unit >= 1
+                and unit.template.ndim == 2
+                and unit.template.shape[1] == len(unit.noise)
+                and np.isfinite(unit.template).all()
+                and unit.template.any()
+                and all(0 <= number < np.inf for number in numbers)
+            )
+        except (KeyError, TypeError, ValueError):
+            sound = False
+        if not sound:
+            raise InputError("A unit is incomplete or damaged. Use a units.json as a run wrote it.")
+        return unit
