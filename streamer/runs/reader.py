@@ -1,0 +1,171 @@
+"""A run, rebuilt from its events."""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from stages.errors import InputError
+from stages.events import Discharge, End, Event, Gap, Start, Status, UnitChange, event_from_dict
+from stages.settings import Settings
+from stages.unit import Unit
+from streamer.runs.layout import EVENTS, check_format
+from streamer.runs.table import Row
+
+_KNOWN_TYPES = ("start", "discharge", "unit", "watermark", "gap", "status", "end")
+
+
+class Roster:
+    """Follows `unit` events: the units of a run, and where merged ones went."""
+
+    def __init__(self) -> None:
+        self._units: dict[int, Unit] = {}
+        self.lost: set[int] = set()
+        self.merged: dict[int, tuple[int, float]] = {}
+        """For each merged unit: the unit that it ended up in, and the shift of its times."""
+
+    @property
+    def units(self) -> list[Unit]:
+        """The units by number, as last described. Lost ones are there, merged ones are not."""
+        return [self._units[number] for number in sorted(self._units)]
+
+    def take(self, event: UnitChange) -> None:
+        """Apply one change."""
+        if event.info is not None:
+            self._units[event.unit] = event.info
+        if event.change == "lost":
+            self.lost.add(event.unit)
+        elif event.change == "merged" and event.into is not None:
+            self._units.pop(event.unit, None)
+            for earlier, (into, shift_s) in self.merged.items():
+                if into == event.unit:
+                    self.merged[earlier] = (event.into, shift_s + event.shift_s)
+            self.merged[event.unit] = (event.into, event.shift_s)
+        else:
+            self.lost.discard(event.unit)
+
+    def row(self, final: Discharge) -> Row:
+        """Return a final discharge, with the merges so far applied."""
+        unit, shift_s = self.merged.get(final.unit, (final.unit, 0.0))
+        lsl_time = None if final.lsl_time is None else final.lsl_time + shift_s
+        return Row(final.time_s + shift_s, unit, final.confidence, final.rating, lsl_time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """What a run found."""
+
+    start: Start
+    units: list[Unit]
+    """By number, as last described. Lost units are included, merged ones are not."""
+    discharges: list[Row]
+    """Final discharges in time order, merges applied."""
+    gaps: list[Gap]
+    statuses: list[Status]
+    duration_s: float
+    end_reason: str | None
+    """None if the run was killed, or is still going."""
+
+    @property
+    def ended(self) -> bool:
+        return self.end_reason is not None
+
+    @property
+    def rate_hz(self) -> float:
+        return self.start.rate_hz
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """``name``, ``channel_names``, ``amplitude_unit``, ``kind``, and a file's ``path``."""
+        return self.start.source
+
+    @property
+    def settings(self) -> Settings:
+        return settings_of(self.start)
+
+    @property
+    def trains(self) -> dict[str, np.ndarray]:
+        """The discharge times in seconds of each unit that has any."""
+        times = defaultdict(list)
+        for row in self.discharges:
+            times[row.unit].append(row.time_s)
+        return {str(unit): np.array(times[unit]) for unit in sorted(times)}
+
+    @classmethod
+    def from_events(cls, events: Iterable[Event]) -> Self:
+        """Gather a run's events, of which the first is its start."""
+        events = iter(events)
+        start = last = next(events)
+        if not isinstance(start, Start):
+            raise ValueError("the first event of a run is its start")
+        roster = Roster()
+        finals, gaps, statuses = [], [], []
+        for last in events:
+            if isinstance(last, Discharge):
+                if last.state == "final":
+                    finals.append(last)
+            elif isinstance(last, UnitChange):
+                roster.take(last)
+            elif isinstance(last, Gap):
+                gaps.append(last)
+            elif isinstance(last, Status):
+                statuses.append(last)
+        return cls(
+            start=start,
+            units=roster.units,
+            discharges=sorted(map(roster.row, finals), key=lambda row: row[:2]),
+            gaps=gaps,
+            statuses=statuses,
+            duration_s=last.at_s,
+            end_reason=last.reason if isinstance(last, End) else None,
+        )
+
+
+def settings_of(start: Start) -> Settings:
+    """Return the settings that a run had."""
+    names = {field.name for field in fields(Settings)}
+    return Settings(**{name: value for name, value in start.settings.items() if name in names})
+
+
+def read_events(folder: Path, *, containing: bytes = b"") -> Iterator[Event]:
+    """Yield the start event, then each whose line has `containing` in it.
+
+    A last line that a crash cut short is left out, and so are types from a later release.
+    """
+    path = folder / EVENTS
+    if not folder.exists():
+        raise InputError(f"{folder} does not exist. Give a folder that --out wrote.")
+    if not path.is_file():
+        raise InputError(f"{folder} holds no run: it has no {EVENTS}. Give a folder from --out.")
+    started = False
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            if (started and containing not in line) or line.isspace():
+                continue
+            try:
+                data = json.loads(line)
+                if not started:
+                    check_format(data.get("format") if data["type"] == "start" else None, path)
+                if data["type"] not in _KNOWN_TYPES:
+                    continue
+                event = event_from_dict(data)
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                if not line.endswith(b"\n"):
+                    break
+                raise InputError(
+                    f"Line {number} of {path} is damaged. Remove it, or replay the recording."
+                ) from None
+            started = True
+            yield event
+    if not started:
+        raise InputError(f"{path} holds no events: the run stopped before it began.")
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a run folder, also one whose run was killed or is still going."""
+    return Run.from_events(read_events(Path(path)))

@@ -1,0 +1,96 @@
+"""A recording as a stream, at full speed or by the clock."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from stages.errors import InputError
+from stages.settings import check_signal
+from streamer.recording import Recording
+from streamer.sources.base import Chunk, Source, SourceInfo
+
+PACED_CHUNK_MS = 2.0  # as short as an amplifier's, so that feedback feels as it would live
+FULL_SPEED_CHUNK_MS = 500.0  # long enough for the cost of each call to vanish
+MAX_CHUNK_MS = 10_000.0
+READ_AHEAD_S = 2.0  # readers are slow to seek, so short chunks are cut from longer reads
+
+
+class FileSource(Source):
+    """Replay a file, or the signal that a live run recorded in its folder.
+
+    `speed` is a multiple of real time, or None for as fast as possible. `channels` are names
+    or indices. `rate_hz` and any further keywords describe a file that does not describe itself.
+    """
+
+    live = False
+
+    def __init__(
+        self,
+        file: str | os.PathLike[str] | Recording,
+        *,
+        speed: float | None = None,
+        chunk_ms: float | None = None,
+        channels: Sequence[str | int] = (),
+        rate_hz: float | None = None,
+        **layout: Any,
+    ) -> None:
+        if speed is not None and not 0 < speed < math.inf:
+            raise InputError(f"The speed is {speed:g}; use a factor above 0, such as 1 or 0.5.")
+        if chunk_ms is None:
+            chunk_ms = FULL_SPEED_CHUNK_MS if speed is None else PACED_CHUNK_MS * max(1.0, speed)
+            chunk_ms = min(chunk_ms, FULL_SPEED_CHUNK_MS)
+        if not 0 < chunk_ms <= MAX_CHUNK_MS:
+            raise InputError(
+                f"The chunk length is {chunk_ms:g} ms; use more than 0, up to {MAX_CHUNK_MS:g}."
+            )
+        self.path: Path | None = None
+        if not isinstance(file, Recording):
+            from streamer.readers import open_recording
+
+            self.path = Path(file)
+            names = [str(channel) for channel in channels]
+            file = open_recording(self.path, channels=names, rate_hz=rate_hz, **layout)
+        self._recording = file
+        self._speed = speed
+        self._chunk_ms = chunk_ms
+
+    @property
+    def paced(self) -> bool:
+        return self._speed is not None
+
+    def open(self) -> SourceInfo:
+        recording = self._recording
+        check_signal(recording.rate_hz, len(recording.channel_names))
+        return SourceInfo(
+            name=recording.name,
+            rate_hz=recording.rate_hz,
+            channel_names=recording.channel_names,
+            amplitude_unit=recording.amplitude_unit,
+            duration_s=recording.length_samples / recording.rate_hz,
+            details={
+                "kind": "file",
+                "path": None if self.path is None else str(self.path.resolve()),
+                "speed": self._speed,
+            },
+        )
+
+    def chunks(self, stop: threading.Event) -> Iterator[Chunk]:
+        rate_hz = self._recording.rate_hz
+        size = max(1, round(self._chunk_ms / 1000 * rate_hz))
+        began = time.perf_counter()
+        sent = 0
+        for block in self._recording.blocks(size * math.ceil(READ_AHEAD_S * rate_hz / size)):
+            for start in range(0, len(block), size):
+                samples = block[start : start + size]
+                sent += len(samples)
+                if self._speed is not None:
+                    wait_s = began + sent / rate_hz / self._speed - time.perf_counter()
+                    if wait_s > 0:
+                        stop.wait(wait_s)
+                if stop.is_set():
+                    return
+                yield Chunk(samples)
