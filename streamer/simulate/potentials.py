@@ -11,14 +11,15 @@ from typing import Self
 import numpy as np
 
 WINDOW_S = 0.0256  # holds a potential with its slow phases
-FIBRES = 8  # those near enough to the needle to shape the spike
+FIBRES = 10  # a few near ones shape the spike, and the far ones the slow phases
 NEAREST_MM = (0.06, 0.2)  # the fibre that gives a unit its sharpest edge
 BACKGROUND_NEAREST_MM = (0.3, 0.6)  # distant units are small and blunt
-FARTHEST_MM = 1.2
+FARTHEST_MM = 3.0  # the radius of a unit's territory
+BUNDLE_MM = 0.35  # a fibre at n times this distance stands for n² fibres
 ANISOTROPY = 2.3  # square root of the conductivity along the fibres over that across them
 VELOCITIES_MM_S = (3_000.0, 5_000.0)
-WAVE_LENGTH_MM = 0.45  # scale of the intracellular potential; gives rise times near 0.2 ms
-ARRIVAL_SD_S = 0.0007  # scattered end plates make the fibres arrive at different times
+WAVE_LENGTH_MM = 0.6  # scale of the intracellular potential; gives rise times near 0.2 ms
+ARRIVAL_SD_S = 0.0006  # scattered end plates make the fibres arrive at different times
 JITTER_SD_S = 15e-6  # of one end plate; a healthy pair of fibres differs by 20 to 30 µs
 SIZE_SD = 0.03  # of one fibre's amplitude, from one discharge to the next
 CONTACT_SD = 0.5  # log ratio of a fibre's distances from two contacts
@@ -51,7 +52,7 @@ class Fibres:
     """Shape (2, fibres, channels): at the start and at the end of the recording."""
     arrivals_s: np.ndarray
     velocities_mm_s: np.ndarray
-    gain: float = 1.0
+    gains: np.ndarray
 
     @classmethod
     def draw(
@@ -69,6 +70,7 @@ class Fibres:
             distances_mm=np.stack([before, before * np.exp(drift * DRIFT_SD * moves)]),
             arrivals_s=arrivals_s,
             velocities_mm_s=velocities,
+            gains=np.maximum(1, distances / BUNDLE_MM) ** 2,
         )
 
     def spectra(self, frequencies_hz: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -78,7 +80,8 @@ class Fibres:
         reach = np.maximum(ANISOTROPY * self.distances_mm[..., None] * waves, 1e-12)
         conductor = np.exp(np.interp(np.log(reach), _LOG_X, _LOG_K0))
         delay = np.exp(-2j * np.pi * frequencies_hz * self.arrivals_s[:, None, None])
-        return self.gain * source * conductor * delay * amplifier(frequencies_hz, rate_hz)
+        gain = self.gains[:, None, None] * amplifier(frequencies_hz, rate_hz)
+        return gain * source * conductor * delay
 
     def sharpened(self) -> np.ndarray:
         """Return the first channel's high-passed potential over `WINDOW_S`, time 0 first."""
@@ -90,8 +93,8 @@ class Fibres:
         """Return the unit scaled and moved so that `sharpened` has this peak, at time 0."""
         shape = np.abs(np.fft.fftshift(self.sharpened()))
         peak_s = (shape.argmax() / len(shape) - 0.5) * WINDOW_S
-        gain = self.gain * peak / shape.max()
-        return replace(self, gain=gain, arrivals_s=self.arrivals_s - peak_s)
+        gains = self.gains * peak / shape.max()
+        return replace(self, gains=gains, arrivals_s=self.arrivals_s - peak_s)
 
 
 def difference(first: np.ndarray, second: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from streamer.simulate.firing import Contraction, common_drive, draw_train
 from streamer.simulate.potentials import Fibres
 
 NOISE_UV = 4.0  # after sharpening; puts the potentials at some hundreds of µV, as a needle does
-NOISE_KNEE_HZ = 400.0  # below this, distant muscle and the electrode make the noise rise
+NOISE_KNEE_HZ = 1_200.0  # below this, distant muscle and the electrode make the noise rise
 NOISE_FLOOR_HZ = 40.0  # and below this it levels off
 BACKGROUND_SNR = (1.0, 3.0)  # too small to be told from the noise one at a time
 MIN_DIFFERENCE = 0.2  # closer shapes than this (see `difference`) are drawn again
@@ -139,7 +139,7 @@ def simulate(
     channels: int = 1,
     rate_hz: float = 10_000.0,
     contraction: Contraction = "steady",
-    snr: tuple[float, float] = (12.0, 50.0),
+    snr: tuple[float, float] = (15.0, 60.0),
     variability: float = 1.0,
     drift: float = 0.0,
     background_units: int = 4,
