@@ -1,0 +1,85 @@
+"""The recent past, already encoded, for a page that is opened late."""
+
+from collections import Counter, deque
+
+from sinks.monitor import wire
+from sinks.monitor.look import DOUBTFUL_BELOW, PALETTE
+from stages.events import Discharge, Event, Gap, Status, UnitChange
+
+EVENTS_S = 60.0  # the longest span that the raster shows
+TRACE_S = 10.0  # its usual span, so that a click anywhere on it finds the signal
+MAX_TRACE_BYTES = 4_000_000  # with more than ten channels, less than TRACE_S is kept
+SETTLED_PER_FRAME = 200  # small enough to send in one short step of the event loop
+
+_HELLO = wire.item(
+    {"type": "hello", "palette": PALETTE, "doubtful_below": DOUBTFUL_BELOW, "events_s": EVENTS_S}
+)
+
+
+class History:
+    """Holds what a new page needs, and nothing that grows with the length of the run."""
+
+    def __init__(self) -> None:
+        self.gap_counts: Counter[str] = Counter()
+        """The gaps of the whole run, by reason."""
+        self._at_s = 0.0
+        self._newest: dict[object, wire.Item] = {}  # items that the next of their kind replaces
+        self._departures: deque[tuple[float, int]] = deque()
+        self._open: dict[int, wire.Item] = {}  # discharges that may yet change, by id
+        self._settled: list[wire.Item] = []  # finals and gaps that are not yet in a frame
+        self._settled_frames: deque[tuple[float, wire.Frame]] = deque()
+        self._traces: deque[tuple[float, wire.Frame]] = deque()
+        self._trace_bytes = 0
+
+    def add_event(self, event: Event, item: wire.Item) -> None:
+        """Remember an event and its encoded form."""
+        self._at_s = event.at_s
+        match event:
+            case Discharge(state="provisional" | "revised"):
+                self._open[event.id] = item
+            case Discharge():
+                self._open.pop(event.id, None)
+                if event.state == "final":
+                    self._settle(item)
+            case Gap():
+                self.gap_counts[event.reason] += 1
+                self._settle(item)
+            case UnitChange(change="new" | "updated"):
+                self._newest["unit", event.unit] = item
+            case UnitChange():
+                self._newest["departure", event.unit] = item
+                self._departures.append((event.at_s, event.unit))
+            case Status():
+                self._newest["status", event.code == "signal"] = item
+            case _:
+                self._newest[event.type] = item
+        while self._departures and self._departures[0][0] < self._at_s - 2 * EVENTS_S:
+            _, unit = self._departures.popleft()
+            self._newest.pop(("unit", unit), None)
+            self._newest.pop(("departure", unit), None)
+
+    def add_trace(self, time_s: float, frame: wire.Frame) -> None:
+        """Remember the frame of signal that starts at this time."""
+        self._traces.append((time_s, frame))
+        self._trace_bytes += len(frame)
+        while self._traces and (
+            self._traces[0][0] < time_s - TRACE_S or self._trace_bytes > MAX_TRACE_BYTES
+        ):
+            self._trace_bytes -= len(self._traces.popleft()[1])
+
+    def snapshot(self) -> list[wire.Frame]:
+        """Return the frames that take a page from any state to the present one."""
+        return [
+            wire.items_frame([_HELLO, *self._newest.values()]),
+            *(frame for _, frame in self._settled_frames),
+            wire.items_frame([*self._settled, *self._open.values()]),
+            *(frame for _, frame in self._traces),
+        ]
+
+    def _settle(self, item: wire.Item) -> None:
+        self._settled.append(item)
+        if len(self._settled) == SETTLED_PER_FRAME:
+            self._settled_frames.append((self._at_s, wire.items_frame(self._settled)))
+            self._settled = []
+            while self._settled_frames[0][0] < self._at_s - EVENTS_S:
+                self._settled_frames.popleft()

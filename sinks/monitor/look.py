@@ -1,0 +1,25 @@
+"""What the monitor and the report agree on, so that a unit looks the same in both."""
+
+# CARTO's "Safe" palette, which extends Paul Tol's "muted" one for colour-blind readers. The order
+# keeps neighbours apart and leaves the palest for last. A colour never stands without its number.
+PALETTE = (
+    "#332288",
+    "#cc6677",
+    "#117733",
+    "#6699cc",
+    "#882255",
+    "#999933",
+    "#44aa99",
+    "#aa4499",
+    "#661100",
+    "#888888",
+    "#ddcc77",
+    "#88ccee",
+)
+
+DOUBTFUL_BELOW = 0.95  # the lowest confidence at which McGill's ratings say "likely true"
+
+
+def unit_colour(unit: int) -> str:
+    """Return the colour of the unit with this number."""
+    return PALETTE[(unit - 1) % len(PALETTE)]
