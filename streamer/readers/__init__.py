@@ -1,0 +1,143 @@
+"""Open a recording in any of the formats that labs have."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from stages.errors import InputError
+from streamer.files import check_file, reading, shown, text_encoding
+from streamer.limits import check_channel_count
+from streamer.readers.channels import Channel, choose_channels, pick_channels
+from streamer.readers.wfdb import header_of, read_wfdb
+from streamer.recording import Recording
+
+__all__ = ["open_recording", "pick_channels"]
+
+Reader = Callable[[Path], list[Channel]]
+
+_FORMATS: dict[str, tuple[str, Reader]] = {
+    ".hea": ("a WFDB record", read_wfdb),
+}
+_PAGE_SAMPLES = 16_384  # read ahead, so that millisecond chunks do not each go to the disk
+_SAME_RATE = 1e-3  # a --rate that was rounded for typing still agrees with the file
+
+
+def open_recording(
+    path: str | os.PathLike[str],
+    *,
+    channels: Sequence[str | int] = (),
+    rate_hz: float | None = None,
+    dtype: str | None = None,
+) -> Recording:
+    """Open a file or a run folder. Samples are read on demand where the format allows.
+
+    ``channels`` are names, or indices from 0; without any, the one plausible EMG channel is used.
+    ``rate_hz`` is for files that state no rate. ``dtype`` marks the file as raw binary and
+    describes it: ``int16``, ``float32be``, or ``int16x4`` for four interleaved channels.
+    """
+    path = Path(path)
+    if rate_hz is not None and not 0 < rate_hz < math.inf:
+        raise InputError(f"--rate is {rate_hz:g}. Give the sampling rate in Hz, such as 10000.")
+    with reading(path, "a recording"):
+        if path.is_dir():
+            kind, found = "a run folder", _read_run(path)
+            channels = channels or range(len(found))
+        else:
+            check_file(path)
+            kind, reader = _format_of(path, rate_hz, dtype)
+            with reading(path, kind):
+                found = reader(path)
+    if not found:
+        raise InputError(f"{path} holds no sampled signal. Check that it is the right file.")
+    check_channel_count(path, len(found))
+    wanted = [channels] if isinstance(channels, str) else channels
+    picked = choose_channels(found, wanted, str(path))
+    chosen = [replace(found[i], name=found[i].name or str(i)) for i in picked]
+    return _join(path, kind, chosen, _agreed_rate_hz(path, chosen[0].rate_hz, rate_hz))
+
+
+def _format_of(path: Path, rate_hz: float | None, dtype: str | None) -> tuple[str, Reader]:
+    suffix = path.suffix.lower()
+    if suffix in _FORMATS:
+        return _FORMATS[suffix]
+    if header := header_of(path):
+        return "a WFDB record", lambda _: read_wfdb(header)
+    raise InputError(f"{path} is in no known format.")
+
+
+def _read_run(path: Path) -> list[Channel]:
+    from streamer.readers.frames import column_of
+    from streamer.runs import open_raw
+
+    raw = open_raw(path)
+    frames = lru_cache(maxsize=1)(raw.read)
+    return [
+        Channel(
+            name=name,
+            rate_hz=raw.rate_hz,
+            unit=raw.amplitude_unit,
+            length_samples=raw.length_samples,
+            read=column_of(frames, index),
+        )
+        for index, name in enumerate(raw.channel_names)
+    ]
+
+
+def _agreed_rate_hz(path: Path, stated_hz: float | None, given_hz: float | None) -> float:
+    if stated_hz is None or not 0 < stated_hz < math.inf:
+        if given_hz is None:
+            raise InputError(f"{path} does not state its sampling rate. Give it in Hz with --rate.")
+        return float(given_hz)
+    if given_hz is not None and not math.isclose(stated_hz, given_hz, rel_tol=_SAME_RATE):
+        raise InputError(
+            f"{path} is sampled at {stated_hz:g} Hz by its own account, but --rate is "
+            f"{given_hz:g}. Leave out --rate, or correct the file."
+        )
+    return float(stated_hz)
+
+
+def _join(path: Path, kind: str, channels: list[Channel], rate_hz: float) -> Recording:
+    """Return the channels side by side. One that ends early goes on as NaN."""
+    length = max(channel.length_samples for channel in channels)
+    if not length:
+        raise InputError(
+            f"Channel {shown(channels[0].name)} of {path} holds no samples. "
+            "Check that it is the right file."
+        )
+
+    @lru_cache(maxsize=2)
+    def page(number: int) -> np.ndarray:
+        start = number * _PAGE_SAMPLES
+        samples = np.full((min(_PAGE_SAMPLES, length - start), len(channels)), np.nan, np.float32)
+        with reading(path, kind), np.errstate(all="ignore"):
+            for index, channel in enumerate(channels):
+                if (count := min(len(samples), channel.length_samples - start)) > 0:
+                    samples[:count, index] = channel.read(start, start + count)
+        samples[np.isinf(samples)] = np.nan
+        return samples
+
+    def read(start: int, stop: int) -> np.ndarray:
+        samples = np.full((max(0, stop - start), len(channels)), np.nan, np.float32)
+        at, end = max(start, 0), min(stop, length)
+        while at < end:
+            number, skip = divmod(at, _PAGE_SAMPLES)
+            part = page(number)[skip : skip + end - at]
+            samples[at - start : at - start + len(part)] = part
+            at += len(part)
+        return samples
+
+    page(0)  # a file that cannot be read should say so now, before a run folder is made
+    units = {channel.unit for channel in channels}
+    return Recording(
+        name=path.name,
+        rate_hz=rate_hz,
+        channel_names=tuple(channel.name for channel in channels),
+        amplitude_unit=units.pop() if len(units) == 1 else "",
+        length_samples=length,
+        read=read,
+    )
