@@ -9,6 +9,8 @@ import numpy as np
 
 from stages.events import Event, Trace
 
+STALE_S = 0.25  # feedback later than this is felt as wrong, so it is better left out
+
 
 @dataclass(frozen=True, kw_only=True)
 class SinkHealth:

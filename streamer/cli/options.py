@@ -34,6 +34,16 @@ Speed = Annotated[
 ChunkMs = Annotated[
     float | None, Option(metavar="MS", help="How much signal is passed on at a time.")
 ]
+Rate = Annotated[
+    float | None, Option(metavar="HZ", help="The sampling rate of a file that states none.")
+]
+Dtype = Annotated[
+    str | None,
+    Option(
+        metavar="TYPE",
+        help="Read raw binary: int16, float32be, or int16x4 for four interleaved channels.",
+    ),
+]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,11 +1,37 @@
 """Run a source with the shared options, for `demo`, `replay` and `live`."""
 
-from collections.abc import Callable
+import asyncio
+import gc
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
+from sinks.base import Sink
+from sinks.text import printable
 from stages.events import Event
 from stages.settings import Settings
 from streamer.cli.options import RunOptions
+from streamer.cli.signals import stopping_on_signals
+from streamer.pipeline import Pipeline
+from streamer.pipeline.reports import describe
+from streamer.runs import read_units
 from streamer.sources.base import Source
+
+if TYPE_CHECKING:
+    from sinks.monitor import MonitorSink
+
+TOKEN_VARIABLE = "EMG_STREAMER_MONITOR_TOKEN"
+
+
+def say_compiling() -> None:
+    """Tell the user why nothing seems to happen."""
+    print(
+        "Compiling the numerical code. This takes a minute or so, once after installation.",
+        file=sys.stderr,
+        flush=True,
+    )
 
 
 def run_source(
@@ -13,10 +39,76 @@ def run_source(
     options: RunOptions,
     *,
     default_settings: Settings | None = None,
+    duration_s: float | None = None,
     on_event: Callable[[Event], None] | None = None,
 ) -> None:
     """Decompose `source` to its end or to Ctrl-C, showing progress and then the units.
 
     `on_event` gets every event; `Run.from_events` turns them into trains.
     """
-    raise NotImplementedError
+    from sinks.terminal import TerminalSink
+
+    terminal, monitor = TerminalSink(), _monitor(options)
+    pipeline = Pipeline(
+        source,
+        settings=options.settings(default_settings),
+        units=() if options.units is None else read_units(options.units),
+        sinks=[*_outlets(options), *([monitor] if monitor else []), terminal],
+        out=options.out,
+        overwrite=options.overwrite,
+        duration_s=duration_s,
+        on_compile=say_compiling,
+    )
+    running = threading.Event()
+
+    async def run() -> None:
+        async with pipeline:
+            running.set()
+            gc.freeze()  # or each full collection would stop all threads to walk numba's objects
+            if monitor is not None:
+                terminal.note(f"The monitor is at {monitor.url}", "bold")
+            if source.live:
+                unrecorded = "" if options.out else " Without --out, the signal is not recorded."
+                terminal.note(f"Ready. Ctrl-C ends the run.{unrecorded}")
+            async for event in pipeline:
+                if on_event is not None:
+                    on_event(event)
+
+    # A selector loop, because the one that Windows has by default cannot serve MQTT.
+    with (
+        stopping_on_signals(pipeline.stop, running),
+        asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
+    ):
+        try:
+            runner.run(run())
+        finally:
+            gc.unfreeze()
+            terminal.print_result()
+    for sink in pipeline.health.sinks:
+        if sink.problem or sink.dropped:
+            print(printable(describe(sink)), file=sys.stderr)
+    if options.out is not None:
+        print(printable(f"The run is in {options.out}"))
+
+
+def _outlets(options: RunOptions) -> Iterator[Sink]:
+    if options.lsl_out is not None:
+        from sinks.lsl import LslSink
+
+        yield LslSink(options.lsl_out)
+    if options.mqtt is not None:
+        from sinks.mqtt import MqttSink
+
+        yield MqttSink(options.mqtt)
+
+
+def _monitor(options: RunOptions) -> "MonitorSink | None":
+    if not options.monitored:
+        return None
+    from sinks.monitor import MonitorSink
+
+    given = {"host": options.monitor_host, "port": options.monitor_port}
+    return MonitorSink(
+        token=os.environ.get(TOKEN_VARIABLE) or None,
+        **{key: value for key, value in given.items() if value is not None},  # type: ignore[arg-type]
+    )

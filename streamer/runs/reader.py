@@ -5,11 +5,13 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from sinks.roster import Roster
 from stages.errors import InputError
 from stages.events import Discharge, End, Event, Gap, Start, Status, UnitChange, event_from_dict
 from stages.settings import Settings
@@ -20,40 +22,11 @@ from streamer.runs.table import Row
 _KNOWN_TYPES = ("start", "discharge", "unit", "watermark", "gap", "status", "end")
 
 
-class Roster:
-    """Follows `unit` events: the units of a run, and where merged ones went."""
-
-    def __init__(self) -> None:
-        self._units: dict[int, Unit] = {}
-        self.lost: set[int] = set()
-        self.merged: dict[int, tuple[int, float]] = {}
-        """For each merged unit: the unit that it ended up in, and the shift of its times."""
-
-    @property
-    def units(self) -> list[Unit]:
-        """The units by number, as last described. Lost ones are there, merged ones are not."""
-        return [self._units[number] for number in sorted(self._units)]
-
-    def take(self, event: UnitChange) -> None:
-        """Apply one change."""
-        if event.info is not None:
-            self._units[event.unit] = event.info
-        if event.change == "lost":
-            self.lost.add(event.unit)
-        elif event.change == "merged" and event.into is not None:
-            self._units.pop(event.unit, None)
-            for earlier, (into, shift_s) in self.merged.items():
-                if into == event.unit:
-                    self.merged[earlier] = (event.into, shift_s + event.shift_s)
-            self.merged[event.unit] = (event.into, event.shift_s)
-        else:
-            self.lost.discard(event.unit)
-
-    def row(self, final: Discharge) -> Row:
-        """Return a final discharge, with the merges so far applied."""
-        unit, shift_s = self.merged.get(final.unit, (final.unit, 0.0))
-        lsl_time = None if final.lsl_time is None else final.lsl_time + shift_s
-        return Row(final.time_s + shift_s, unit, final.confidence, final.rating, lsl_time)
+def merged_row(final: Discharge, roster: Roster) -> Row:
+    """Return a final discharge, with the merges that `roster` knows of applied."""
+    unit, shift_s = roster.merged.get(final.unit, (final.unit, 0.0))
+    lsl_time = None if final.lsl_time is None else final.lsl_time + shift_s
+    return Row(final.time_s + shift_s, unit, final.confidence, final.rating, lsl_time)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +59,8 @@ class Run:
 
     @property
     def settings(self) -> Settings:
-        return settings_of(self.start)
+        names = {field.name for field in fields(Settings)}
+        return Settings(**{key: v for key, v in self.start.settings.items() if key in names})
 
     @property
     def trains(self) -> dict[str, np.ndarray]:
@@ -118,18 +92,12 @@ class Run:
         return cls(
             start=start,
             units=roster.units,
-            discharges=sorted(map(roster.row, finals), key=lambda row: row[:2]),
+            discharges=sorted((merged_row(f, roster) for f in finals), key=lambda row: row.time_s),
             gaps=gaps,
             statuses=statuses,
             duration_s=last.at_s,
             end_reason=last.reason if isinstance(last, End) else None,
         )
-
-
-def settings_of(start: Start) -> Settings:
-    """Return the settings that a run had."""
-    names = {field.name for field in fields(Settings)}
-    return Settings(**{name: value for name, value in start.settings.items() if name in names})
 
 
 def read_events(folder: Path, *, containing: bytes = b"") -> Iterator[Event]:
@@ -169,3 +137,10 @@ def read_events(folder: Path, *, containing: bytes = b"") -> Iterator[Event]:
 def open_run(path: str | os.PathLike[str]) -> Run:
     """Open a run folder, also one whose run was killed or is still going."""
     return Run.from_events(read_events(Path(path)))
+
+
+def recorded_settings(folder: Path) -> Settings | None:
+    """Return the settings of the run in `folder`; None if only its signal is left."""
+    if not (folder / EVENTS).is_file() or not (folder / EVENTS).stat().st_size:
+        return None
+    return Run.from_events(islice(read_events(folder), 1)).settings

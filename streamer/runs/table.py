@@ -32,7 +32,8 @@ def _label(unit: int | str) -> str:
 
 def format_row(row: tuple, rate_hz: float) -> str:
     """Return the line for ``(time_s, unit, confidence, rating)``, with or without ``lsl_time``."""
-    time_s, unit, confidence, rating, lsl_time = (*row, None)[:5]
+    time_s, unit, confidence, rating = row[:4]
+    lsl_time = row[4] if len(row) > 4 else None
     return (
         f"{time_s:.6f},{unit if isinstance(unit, int) else _label(unit)},"
         f"{'' if confidence is None else format(confidence, '.6g')},{rating or ''},"

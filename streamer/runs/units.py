@@ -1,7 +1,7 @@
 """The list of units: `units.json`."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 from stages.errors import InputError
@@ -9,13 +9,13 @@ from stages.unit import Unit
 from streamer.runs.layout import UNITS, read_json, write_json
 
 
-def write_units(path: Path, units: Iterable[Unit]) -> None:
+def write_units(path: Path, units: Iterable[Unit], lost: Container[int] = ()) -> None:
     """Write units for `read_units`."""
-    write_json(path, {"units": [unit.to_dict() for unit in units]})
+    write_json(path, {"units": [unit.to_dict() | {"lost": unit.unit in lost} for unit in units]})
 
 
 def read_units(path: str | os.PathLike[str]) -> list[Unit]:
-    """Read the units of an earlier run, from its folder or its ``units.json``."""
+    """Read the units that a run was following at its end, from its folder or its ``units.json``."""
     path = Path(path)
     if path.is_dir():
         path /= UNITS
@@ -28,4 +28,4 @@ def read_units(path: str | os.PathLike[str]) -> list[Unit]:
         raise InputError(f"{path}: {error}") from None
     if len({unit.unit for unit in units}) < len(units):
         raise InputError(f"{path} has two units with one number. Give each its own.")
-    return units
+    return [unit for unit, data in zip(units, listed, strict=True) if not data.get("lost")]

@@ -6,10 +6,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from stages.errors import InputError
-from stages.settings import check_signal
 from streamer.recording import Recording
 from streamer.sources.base import Chunk, Source, SourceInfo
 
@@ -23,7 +21,8 @@ class FileSource(Source):
     """Replay a file, or the signal that a live run recorded in its folder.
 
     `speed` is a multiple of real time, or None for as fast as possible. `channels` are names
-    or indices. `rate_hz` and any further keywords describe a file that does not describe itself.
+    or indices. `rate_hz` is for a file that states no rate, and `dtype` for raw binary: ``int16``,
+    ``float32be``, or ``int16x4`` for four interleaved channels.
     """
 
     live = False
@@ -36,7 +35,7 @@ class FileSource(Source):
         chunk_ms: float | None = None,
         channels: Sequence[str | int] = (),
         rate_hz: float | None = None,
-        **layout: Any,
+        dtype: str | None = None,
     ) -> None:
         if speed is not None and not 0 < speed < math.inf:
             raise InputError(f"The speed is {speed:g}; use a factor above 0, such as 1 or 0.5.")
@@ -47,13 +46,12 @@ class FileSource(Source):
             raise InputError(
                 f"The chunk length is {chunk_ms:g} ms; use more than 0, up to {MAX_CHUNK_MS:g}."
             )
-        self.path: Path | None = None
+        self._path: Path | None = None
         if not isinstance(file, Recording):
             from streamer.readers import open_recording
 
-            self.path = Path(file)
-            names = [str(channel) for channel in channels]
-            file = open_recording(self.path, channels=names, rate_hz=rate_hz, **layout)
+            self._path = Path(file)
+            file = open_recording(self._path, channels=channels, rate_hz=rate_hz, dtype=dtype)
         self._recording = file
         self._speed = speed
         self._chunk_ms = chunk_ms
@@ -64,7 +62,6 @@ class FileSource(Source):
 
     def open(self) -> SourceInfo:
         recording = self._recording
-        check_signal(recording.rate_hz, len(recording.channel_names))
         return SourceInfo(
             name=recording.name,
             rate_hz=recording.rate_hz,
@@ -73,7 +70,7 @@ class FileSource(Source):
             duration_s=recording.length_samples / recording.rate_hz,
             details={
                 "kind": "file",
-                "path": None if self.path is None else str(self.path.resolve()),
+                "path": None if self._path is None else str(self._path.resolve()),
                 "speed": self._speed,
             },
         )

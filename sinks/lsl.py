@@ -1,0 +1,101 @@
+"""Events and firing rates as LSL streams."""
+
+import asyncio
+import math
+from typing import Any
+
+import numpy as np
+
+from sinks.base import STALE_S, Health, Sink, to_json
+from sinks.liblsl import check_name, load_pylsl, open_outlet
+from sinks.rates import RATE_HZ, FiringRates, ticks
+from stages.events import Discharge, Event, Start, Trace
+
+RATE_CHANNELS = 128  # a stream's width is fixed, and channel k is always unit k + 1
+LINGER_S = 0.5  # an outlet that closes takes with it what consumers have not yet pulled
+_DISCHARGE_CHANNELS = (("unit", ""), ("time_s", "seconds"), ("confidence", ""), ("id", ""))
+
+
+class LslSink(Sink):
+    """Publishes ``NAME-provisional``, ``NAME-final``, ``NAME-events`` and ``NAME-rates``."""
+
+    def __init__(self, name: str) -> None:
+        check_name(name)
+        self._name = name
+        self._clock = load_pylsl().local_clock
+        self._outlets: dict[str, Any] = {}
+        self._rates = FiringRates()
+        self._origin = 0.0
+        self._speed: float | None = None
+
+    @property
+    def name(self) -> str:
+        return "LSL"
+
+    async def open(self) -> None:
+        rates = [(f"unit {number}", "Hz") for number in range(1, RATE_CHANNELS + 1)]
+        # Rate 0 marks the event streams as irregular, or XDF loaders would space them evenly.
+        for suffix, kind, channels, rate_hz, channel_format in (
+            ("provisional", "Discharges", _DISCHARGE_CHANNELS, 0.0, "double64"),
+            ("final", "Discharges", _DISCHARGE_CHANNELS, 0.0, "double64"),
+            ("events", "Markers", [("event", "json")], 0.0, "string"),
+            ("rates", "FiringRate", rates, RATE_HZ, "float32"),
+        ):
+            self._outlets[suffix] = open_outlet(
+                f"{self._name}-{suffix}",
+                kind,
+                channels,
+                rate_hz=rate_hz,
+                channel_format=channel_format,
+            )
+        self._ticking = asyncio.create_task(self._publish_rates())
+
+    async def send(self, event: Event) -> None:
+        if isinstance(event, Start):
+            self._origin, self._speed = self._clock(), event.source.get("speed")
+        elif isinstance(event, Discharge) and event.state in ("provisional", "final"):
+            confidence = math.nan if event.confidence is None else event.confidence
+            sample = (event.unit, event.time_s, confidence, event.id)
+            self._outlets[event.state].push_sample(sample, self._stamp(event))
+        self._rates.take(event)
+        self._mark(event)
+
+    async def send_stale(self, event: Event) -> None:
+        self.dropped += 1
+        self._rates.miss(event)
+        self._mark(event)
+
+    def on_trace(self, trace: Trace) -> None:
+        self._rates.on_trace(trace)
+
+    def on_health(self, health: Health) -> None:
+        self._rates.on_health(health)
+
+    async def close(self) -> None:
+        self._ticking.cancel()
+        if any(outlet.have_consumers() for outlet in self._outlets.values()):
+            await asyncio.sleep(LINGER_S)
+        self._outlets.clear()
+
+    def _mark(self, event: Event) -> None:
+        self._outlets["events"].push_sample([to_json(event.to_dict())], self._stamp(event))
+
+    def _stamp(self, event: Event) -> float:
+        """Return the event's LSL time. A replay is stamped as if it were happening now."""
+        if event.lsl_time is not None:
+            return event.lsl_time
+        time_s = getattr(event, "time_s", event.at_s)
+        if self._speed is None:
+            return self._clock() - (event.at_s - time_s)
+        return self._origin + time_s / self._speed
+
+    async def _publish_rates(self) -> None:
+        async for late_s in ticks():
+            sample = np.full((1, RATE_CHANNELS), np.nan, np.float32)
+            rates = self._rates.now() if late_s < STALE_S else None
+            for unit, rate_hz in (rates or {}).items():
+                if unit <= RATE_CHANNELS:
+                    sample[0, unit - 1] = rate_hz
+                else:
+                    self.problem = f"the rate stream has no channel for units above {RATE_CHANNELS}"
+            self._outlets["rates"].push_chunk(sample, self._clock() - late_s)

@@ -1,0 +1,45 @@
+"""`emg-streamer replay`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from stages.errors import InputError
+from streamer.cli.options import ChunkMs, Dtype, Rate, RunOptions, Speed, with_run_options
+from streamer.cli.running import run_source
+from streamer.runs.layout import START_UNITS
+from streamer.runs.reader import recorded_settings
+from streamer.sources.file import FileSource
+
+
+@with_run_options
+def replay(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A recording, or the folder of a live run.")
+    ],
+    speed: Speed = None,
+    chunk_ms: ChunkMs = None,
+    rate: Rate = None,
+    dtype: Dtype = None,
+    *,
+    options: RunOptions,
+) -> None:
+    """Decompose a recording, with the same code as a live stream."""
+    source = FileSource(
+        file,
+        speed=options.speed(speed),
+        chunk_ms=chunk_ms,
+        channels=options.channel or (),
+        rate_hz=rate,
+        dtype=dtype,
+    )
+    settings = None
+    if file.is_dir():  # start as the live run did, unless the options say otherwise
+        if options.out is not None and options.out.exists() and options.out.samefile(file):
+            raise InputError(f"{file} holds the signal to be replayed. Give --out another folder.")
+        settings = recorded_settings(file)
+        if options.units is None and not options.channel and (file / START_UNITS).exists():
+            options = replace(options, units=file / START_UNITS)
+    run_source(source, options, default_settings=settings)

@@ -1,0 +1,176 @@
+"""The decoding thread: chunks into a `Decomposer`, batches of events out."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stages.errors import StreamerError
+from stages.events import Discharge, End, Event, Status, Trace
+from streamer.pipeline.clock import SignalClock
+from streamer.pipeline.intake import Backlog
+from streamer.pipeline.lanes import KEEPS, Item
+from streamer.pipeline.overload import FULL_EFFORT, Governor
+from streamer.sources.base import Chunk, SourceInfo
+
+if TYPE_CHECKING:
+    from stages.decomposer import Decomposer
+
+MAX_JOINED_S = 0.1  # waiting chunks are joined, since few long calls catch up faster than many
+TRACE_BATCH_S = 0.01  # traces alone wake the event loop no more often than this
+_EFFORT = (
+    "Decoding is behind: revision and learning are off.",
+    "Decoding is short of time: revision is off.",
+    "Decoding keeps up again: revision and learning are on.",
+)
+
+
+class Driver:
+    """Runs one decomposition to its end, on the calling thread."""
+
+    def __init__(
+        self,
+        decomposer: "Decomposer",
+        info: SourceInfo,
+        *,
+        stop: threading.Event,
+        post: Callable[[list[Item]], None],
+        traces: bool,
+    ) -> None:
+        self._decomposer, self._info, self._stop, self._post = decomposer, info, stop, post
+        self._empty = np.empty((0, len(info.channel_names)), np.float32)
+        self._clock = SignalClock()
+        self._samples = 0
+        self._traces: list[Trace] = []
+        self._posted_s = 0.0
+        self._taken_at: float | None = None
+        self._last_lag_s = 0.0
+        self._failure: StreamerError | None = None
+        self.effort = FULL_EFFORT
+        if traces:
+            decomposer.on_trace = self._keep_trace
+
+    @property
+    def at_s(self) -> float:
+        return self._samples / self._info.rate_hz
+
+    @property
+    def lag_s(self) -> float:
+        """The age of the live signal in hand, or of the last one when it was done."""
+        taken_at = self._taken_at
+        return self._last_lag_s if taken_at is None else time.monotonic() - taken_at
+
+    def _keep_trace(self, trace: Trace) -> None:
+        self._traces.append(Trace(trace.time_s, trace.rate_hz, trace.samples.copy()))
+
+    def run_file(self, chunks: Iterator[Chunk], *, paced: bool) -> None:
+        """Decode a source that can wait."""
+        try:
+            self._emit(self._decode(lambda: self._decomposer.push(self._empty)))
+            for chunk in chunks:
+                taken_at = time.monotonic() if paced else KEEPS
+                self._emit(self._consume(chunk), zero_at=taken_at - self.at_s)
+                if self._failure:
+                    break
+        except Exception:
+            self._finish("error")
+            raise
+        self._finish("stopped" if self._stop.is_set() else "finished")
+
+    def run_live(self, backlog: Backlog, *, recorded: bool) -> None:
+        """Decode a live source. If the decoder fails, a recording goes on to its end."""
+        governor = Governor()
+        try:
+            while arrival := backlog.take(math.inf if governor.skipping else MAX_JOINED_S):
+                now = time.monotonic()
+                governor.update(now - arrival.first_at, now)
+                taken_at = self._taken_at = arrival.last_at - arrival.chunk.age_s
+                events = self._set_effort(governor.effort)
+                events += self._consume(arrival.chunk, skip=governor.skipping)
+                self._emit(events, zero_at=taken_at - self.at_s)
+                self._last_lag_s, self._taken_at = time.monotonic() - taken_at, None
+                if self._failure and not recorded:
+                    self._stop.set()
+        except Exception:
+            self._finish("error")
+            raise
+        self._finish("stopped" if self._stop.is_set() else "finished")
+
+    def _set_effort(self, effort: int) -> list[Event]:
+        if effort == self.effort:
+            return []
+        self._decomposer.effort = self.effort = effort
+        data = {"effort": effort, "lag_s": round(self.lag_s, 3)}
+        return [Status(at_s=self.at_s, code="overload", message=_EFFORT[effort], data=data)]
+
+    def _consume(self, chunk: Chunk, *, skip: bool = False) -> list[Event]:
+        decomposer, events = self._decomposer, []
+        first = self._samples + chunk.lost_samples
+        if chunk.lsl_time is not None:
+            self._clock.anchor(first / self._info.rate_hz, chunk.lsl_time)
+        if not self._samples:
+            events += self._decode(lambda: decomposer.push(self._empty))
+        self._samples = first + len(chunk.samples)
+        if chunk.lost_samples:
+            events += self._decode(lambda: decomposer.skip(chunk.lost_samples, chunk.lost_reason))
+        if skip:
+            return events + self._decode(lambda: decomposer.skip(len(chunk.samples), "overload"))
+        return events + self._decode(lambda: decomposer.push(chunk.samples))
+
+    def _decode(self, step: Callable[[], list[Event]]) -> list[Event]:
+        """Return the events of one call to the decomposer, or the news that it has failed."""
+        if self._failure:
+            return []
+        try:
+            return step()
+        except Exception as error:
+            message = f"Decoding failed at {self.at_s:.3f} s with {type(error).__name__}: {error}"
+            self._failure = StreamerError(message)
+            self._failure.__cause__ = error
+            return [Status(at_s=self.at_s, code="error", message=message)]
+
+    def _finish(self, reason: str) -> None:
+        events = self._decode(lambda: self._decomposer.push(self._empty))
+        events += self._decode(lambda: self._decomposer.finish(reason))
+        if self._failure:
+            events.append(End(at_s=self.at_s, reason="error"))
+        self._emit(events)
+        if self._failure:
+            raise self._failure
+
+    def _emit(self, events: list[Event], *, zero_at: float = KEEPS) -> None:
+        """Post traces, then events. A call at ``time_s`` was live at ``zero_at + time_s``."""
+        if not events and (not self._traces or self.at_s - self._posted_s < TRACE_BATCH_S):
+            return
+        items: list[Item] = [(trace, KEEPS) for trace in _joined(self._traces)]
+        self._traces, self._posted_s = [], self.at_s
+        lsl_time = self._clock.lsl_time
+        for event in events:
+            event.lsl_time = lsl_time(getattr(event, "time_s", event.at_s))
+            if isinstance(event, Discharge) and event.state == "provisional":
+                items.append((event, zero_at + event.time_s))
+            else:
+                items.append((event, KEEPS))
+        self._post(items)
+
+    def lsl_time(self, time_s: float) -> float | None:
+        """Return the LSL time of a signal time, if the source gives any."""
+        return self._clock.lsl_time(time_s)
+
+
+def _joined(traces: list[Trace]) -> list[Trace]:
+    """Join the traces that follow on from each other."""
+    runs: list[list[Trace]] = []
+    end_s = -math.inf
+    for trace in traces:
+        if abs(trace.time_s - end_s) * trace.rate_hz > 0.5:
+            runs.append([])
+        runs[-1].append(trace)
+        end_s = trace.time_s + len(trace.samples) / trace.rate_hz
+    return [
+        Trace(run[0].time_s, run[0].rate_hz, np.concatenate([trace.samples for trace in run]))
+        for run in runs
+    ]

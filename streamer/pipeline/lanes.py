@@ -1,0 +1,150 @@
+"""The bounded queue in front of each consumer of events, and the task that feeds a sink."""
+
+import asyncio
+import inspect
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from sinks.base import STALE_S, Sink, SinkHealth
+from stages.events import Event, Trace
+from streamer.pipeline.threads import Worker
+
+MAX_QUEUED_EVENTS = 50_000  # minutes of a busy signal; past it the oldest are dropped
+BACKPRESSURE_EVENTS = 2_000  # where a source that can wait is made to
+RAISED_FOR_S = 2.0  # a sink that raises on some events only is one problem, not one for each
+
+Item = tuple[Event | Trace, float]
+"""What to deliver, and when its signal was taken (`time.monotonic`); infinite if it keeps."""
+KEEPS = math.inf
+
+
+class Lane:
+    """A queue that never makes its producer wait unless asked to."""
+
+    def __init__(self) -> None:
+        self._items: deque[Item] = deque()
+        self._filled = asyncio.Event()
+        self._room = asyncio.Event()
+        self._ended = False
+        self._impatient = False
+        self.dropped = 0
+
+    def put(self, items: Iterable[Item]) -> None:
+        self._items.extend(items)
+        while len(self._items) > MAX_QUEUED_EVENTS:
+            self.dropped += isinstance(self._items.popleft()[0], Event)
+        self._filled.set()
+
+    async def wait_for_room(self) -> None:
+        while len(self._items) > BACKPRESSURE_EVENTS and not self._impatient:
+            self._room.clear()
+            await self._room.wait()
+
+    def stop_waiting(self) -> None:
+        """Make `wait_for_room` return at once, from now on."""
+        self._impatient = True
+        self._room.set()
+
+    def end(self) -> None:
+        """Say that nothing more will be put."""
+        self._ended = True
+        self._filled.set()
+
+    async def get(self) -> Item | None:
+        """Return the next item, or None after the last."""
+        while not self._items:
+            if self._ended:
+                return None
+            self._filled.clear()
+            await self._filled.wait()
+        if len(self._items) == BACKPRESSURE_EVENTS:
+            self._room.set()
+        return self._items.popleft()
+
+
+class FunctionSink(Sink):
+    """A function of one event, as a sink."""
+
+    def __init__(self, function: Callable[[Event], Any]) -> None:
+        self.send = function  # type: ignore[method-assign, assignment]
+
+    @property
+    def name(self) -> str:
+        return getattr(self.send, "__name__", type(self.send).__name__)
+
+
+class SinkLane(Lane):
+    """Feeds one sink, and keeps its slowness and its exceptions from everything else.
+
+    A method of the sink that is a plain ``def`` runs on a thread of the sink's own.
+    """
+
+    def __init__(self, sink: Sink) -> None:
+        super().__init__()
+        self.sink = sink
+        self.wants_traces = type(sink).on_trace is not Sink.on_trace
+        self._worker: Worker | None = None
+        self._raised: str | None = None
+        self._raised_until = 0.0
+
+    @property
+    def health(self) -> SinkHealth:
+        problem = self.sink.problem
+        if self._raised and time.monotonic() < self._raised_until:
+            problem = problem or self._raised
+        elif self.dropped and len(self._items) > MAX_QUEUED_EVENTS // 2:
+            problem = problem or "too slow, so its oldest events are dropped"
+        dropped = self.dropped + self.sink.dropped
+        return SinkHealth(name=self.sink.name, problem=problem, dropped=dropped)
+
+    def _awaitable(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        if inspect.iscoroutinefunction(method):
+            return method
+        worker = self._worker = self._worker or Worker(self.sink.name)
+
+        async def on_thread(*args: Any) -> None:
+            if inspect.isawaitable(result := await worker.run(method, *args)):
+                await result
+
+        return on_thread
+
+    def note(self, error: Exception, *, lasting: bool = False) -> None:
+        """Make an exception of the sink's its problem."""
+        self._raised = f"raised {type(error).__name__}: {error}"
+        self._raised_until = math.inf if lasting else time.monotonic() + RAISED_FOR_S
+
+    async def open(self) -> None:
+        await self._awaitable(self.sink.open)()
+
+    async def feed(self) -> None:
+        """Deliver until the lane ends."""
+        send, send_stale = self._awaitable(self.sink.send), self._awaitable(self.sink.send_stale)
+        while (item := await self.get()) is not None:
+            payload, taken = item
+            try:
+                if isinstance(payload, Trace):
+                    self.sink.on_trace(payload)
+                elif taken != KEEPS and time.monotonic() - taken > STALE_S:
+                    await send_stale(payload)
+                else:
+                    await send(payload)
+            except Exception as error:
+                self.dropped += isinstance(payload, Event)
+                self.note(error)
+
+    async def close(self) -> None:
+        """Close the sink, counting what it never took."""
+        if self._items:
+            self.dropped += sum(isinstance(payload, Event) for payload, _ in self._items)
+            self._items.clear()
+            self._raised, self._raised_until = "too slow to take its last events", math.inf
+        try:
+            await self._awaitable(self.sink.close)()
+        except Exception as error:
+            self.note(error, lasting=True)
+        finally:
+            if self._worker is not None:
+                self._worker.close()

@@ -1,0 +1,344 @@
+"""The public `Pipeline`: it opens the parts, numbers and hands out events, and closes cleanly."""
+
+import asyncio
+import math
+import os
+import platform
+import threading
+import time
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AsyncExitStack, suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Self
+
+from sinks.base import Health, Sink
+from stages.errors import InputError, StreamerError
+from stages.events import End, Event, Start, Trace
+from stages.settings import Settings, check_signal
+from stages.unit import Unit
+from streamer.pipeline.driver import Driver
+from streamer.pipeline.intake import Backlog, read_chunks
+from streamer.pipeline.lanes import KEEPS, FunctionSink, Item, Lane, SinkLane
+from streamer.pipeline.reports import Reporter
+from streamer.pipeline.threads import Worker, quick_switching
+from streamer.runs.layout import check_free
+from streamer.runs.writer import RunWriter
+from streamer.sources.base import Source, SourceInfo
+
+HEALTH_EVERY_S = 0.25
+DRAIN_S = 5.0  # what a slow sink gets for its queue, and again for closing, when a person waits
+
+
+class Pipeline:
+    """Decomposes a source, and hands each event to the sinks and to ``async for``.
+
+    Entering the ``async with`` block starts it. Leaving the block stops it, if the signal has
+    not ended, and makes final whatever was still open to revision.
+
+    `sinks` are `Sink` objects or functions of one event. `units` are those of an earlier run.
+    `out` is a folder for the run; one that holds a run is refused unless `overwrite` is true.
+    `duration_s` ends the run after that much signal. `on_compile` is called, from another
+    thread, before the slow compilation that the first run after installation needs.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        *,
+        settings: Settings | None = None,
+        units: Sequence[Unit] = (),
+        sinks: Iterable[Sink | Callable[[Event], Any]] = (),
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        duration_s: float | None = None,
+        on_compile: Callable[[], None] | None = None,
+    ) -> None:
+        if duration_s is not None and not 0 < duration_s < math.inf:
+            raise InputError(f"The duration is {duration_s:g} s; use a number of seconds above 0.")
+        self._out = None if out is None else Path(out)
+        if self._out is not None:
+            check_free(self._out, overwrite=overwrite)
+        self._source, self._settings = source, settings or Settings()
+        # Rounded as the run folder stores them, so that its replay starts from the very same.
+        self._units = [Unit.from_dict(unit.to_dict()) for unit in units]
+        self._overwrite, self._duration_s, self._on_compile = overwrite, duration_s, on_compile
+        self._lanes = [SinkLane(s if isinstance(s, Sink) else FunctionSink(s)) for s in sinks]
+        self._own_lane: Lane | None = Lane()
+        self._writer: RunWriter | None = None
+        self._driver: Driver | None = None
+        self._info = SourceInfo(name="", rate_hz=0.0, channel_names=())
+        self._stop = threading.Event()
+        self._stopped = asyncio.Event()
+        self._reporter = Reporter()
+        self._seq = 0
+        self._last: Event | None = None
+        self._delivery: Future[None] | None = None
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._outcome_told = False
+
+    @property
+    def health(self) -> Health:
+        """The state of the source, of decoding and of each sink."""
+        driver = self._driver
+        return Health(
+            source=self._info.name,
+            source_problem=self._source.problem,
+            at_s=driver.at_s if driver else 0.0,
+            lag_s=driver.lag_s if driver else 0.0,
+            effort=driver.effort if driver else Health.effort,
+            sinks=tuple(lane.health for lane in self._lanes),
+        )
+
+    def stop(self) -> None:
+        """End the run: what is open becomes final, then `End` comes. Any thread may call this."""
+        self._stop.set()
+        if self._loop is not None:
+            with suppress(RuntimeError):  # the loop is closed: the run is over already
+                self._loop.call_soon_threadsafe(self._stop_waiting)
+
+    async def run(self) -> None:
+        """Run to the end, for the sinks and the run folder alone."""
+        self._own_lane = None
+        async with self:
+            await self._outcome()
+
+    async def __aenter__(self) -> Self:
+        if self._loop is not None:
+            raise StreamerError("A pipeline runs once. Make a new one.")
+        self._loop = asyncio.get_running_loop()
+        async with AsyncExitStack() as stack:
+            decoding = Worker("decode")
+            stack.callback(decoding.close)
+            await self._open_source(decoding, stack)
+            self._driver = await self._open_driver(decoding, stack)
+            await self._open_sinks(stack)
+            if self._source.paced:
+                stack.enter_context(quick_switching())
+            self._task = asyncio.create_task(self._run(decoding, stack.pop_all()))
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._task is not None and not self._task.done():
+            self.stop()
+        try:
+            await self._outcome()
+        except Exception:
+            if kind is None:
+                raise
+
+    async def __aiter__(self) -> AsyncIterator[Event]:
+        if self._task is None or self._own_lane is None:
+            raise StreamerError("Iterate over a pipeline inside its `async with` block.")
+        while (item := await self._own_lane.get()) is not None:
+            if isinstance(event := item[0], Event):
+                yield event
+        await self._outcome()
+
+    async def _outcome(self) -> None:
+        """Wait until all is closed. Raise the run's error, if it had one, the first time only."""
+        if self._task is not None and not self._outcome_told:
+            await asyncio.wait([self._task])
+            self._outcome_told = True
+            self._task.result()
+
+    async def _open_source(self, decoding: Worker, stack: AsyncExitStack) -> None:
+        """Find the signal while the kernels load, but compile them only once it is found."""
+        found: Future[bool] = Future()
+
+        def before_compiling() -> None:
+            if not found.result():
+                raise StreamerError("There is no signal to compile for.")
+            if self._on_compile is not None:
+                self._on_compile()
+
+        warm = decoding.run(_warm_up, before_compiling)
+        opening = Worker("open source")
+        stack.callback(opening.close)
+        try:
+            self._info = await opening.run(self._source.open)
+            stack.push_async_callback(opening.run, self._source.close)
+            check_signal(self._info.rate_hz, len(self._info.channel_names))
+        except BaseException:
+            found.set_result(False)
+            await asyncio.gather(warm, return_exceptions=True)
+            raise
+        found.set_result(True)
+        await warm
+
+    async def _open_driver(self, decoding: Worker, stack: AsyncExitStack) -> Driver:
+        from stages.decomposer import Decomposer
+
+        hindsight = ThreadPoolExecutor(1, thread_name_prefix="hindsight")
+        stack.callback(hindsight.shutdown, wait=False)
+        decomposer = await decoding.run(
+            lambda: Decomposer(
+                self._info.rate_hz,
+                channels=len(self._info.channel_names),
+                settings=self._settings,
+                units=self._units,
+                executor=hindsight,
+            )
+        )
+        traces = any(lane.wants_traces for lane in self._lanes)
+        return Driver(decomposer, self._info, stop=self._stop, post=self._post, traces=traces)
+
+    async def _open_sinks(self, stack: AsyncExitStack) -> None:
+        if self._out is not None:  # last, so that a sink that cannot open leaves no folder behind
+            self._writer = RunWriter(
+                self._out,
+                self._info,
+                live=self._source.live,
+                overwrite=self._overwrite,
+                units=self._units,
+            )
+            self._lanes.append(SinkLane(self._writer))
+        feeding: dict[SinkLane, asyncio.Task[None]] = {}
+        stack.push_async_callback(self._close_sinks, feeding)
+        for lane in self._lanes:
+            await lane.open()
+            feeding[lane] = asyncio.create_task(lane.feed())
+
+    async def _close_sinks(self, feeding: dict[SinkLane, asyncio.Task[None]]) -> None:
+        async def close(lane: SinkLane) -> None:
+            await self._within_reason(feeding[lane])
+            await self._within_reason(asyncio.create_task(lane.close()))
+
+        for lane in feeding:
+            lane.end()
+        await asyncio.gather(*(close(lane) for lane in feeding if lane.sink is not self._writer))
+        for lane in feeding:
+            if lane.sink is self._writer:
+                await feeding[lane]
+                lane.sink.on_health(self.health)
+                await lane.close()
+
+    async def _within_reason(self, task: asyncio.Task[None]) -> None:
+        """Wait for a sink: as long as it takes at full speed, `DRAIN_S` when live or stopped."""
+        if not self._source.paced:
+            stopped = asyncio.create_task(self._stopped.wait())
+            await asyncio.wait([task, stopped], return_when=asyncio.FIRST_COMPLETED)
+            stopped.cancel()
+        await asyncio.wait([task], timeout=DRAIN_S)
+        task.cancel()
+
+    async def _run(self, decoding: Worker, stack: AsyncExitStack) -> None:
+        watching = asyncio.create_task(self._watch())
+        try:
+            async with stack:
+                decoded = decoding.run(self._decode)
+                try:
+                    await asyncio.shield(decoded)
+                except asyncio.CancelledError:  # the loop is shutting down: still end properly
+                    self.stop()
+                    await decoded
+                    raise
+                finally:
+                    watching.cancel()
+        finally:
+            if self._own_lane is not None:
+                self._own_lane.end()
+        if self._writer is not None and self._writer.problem:
+            raise StreamerError(f"The run folder is incomplete: {self._writer.problem}.")
+
+    def _decode(self) -> None:
+        """Run the decomposition, on its thread."""
+        assert self._driver is not None
+        chunks = read_chunks(self._source, self._info, self._stop, self._duration_s)
+        try:
+            if self._source.live:
+                record = self._writer.record if self._writer else None
+                backlog = Backlog(chunks, self._info.rate_hz, record)
+                self._driver.run_live(backlog, recorded=record is not None)
+            else:
+                self._driver.run_file(chunks, paced=self._source.paced)
+        finally:
+            if self._delivery is not None:
+                self._delivery.result()
+
+    def _post(self, items: list[Item]) -> None:
+        """Pass a batch from the decoding thread to the loop."""
+        assert self._loop is not None
+        if self._source.paced:
+            self._loop.call_soon_threadsafe(self._publish, items)
+            return
+        if self._delivery is not None:  # one batch ahead, so that decoding and sinks overlap
+            self._delivery.result()
+        self._delivery = Future()
+        self._loop.call_soon_threadsafe(self._publish_and_wait, items, self._delivery)
+
+    def _publish_and_wait(self, items: list[Item], delivery: Future[None]) -> None:
+        self._publish(items)
+        waits = asyncio.gather(*(lane.wait_for_room() for lane in self._all_lanes()))
+        waits.add_done_callback(lambda _: delivery.set_result(None))
+
+    def _all_lanes(self) -> list[Lane]:
+        return [*self._lanes, *([self._own_lane] if self._own_lane else [])]
+
+    def _stop_waiting(self) -> None:
+        self._stopped.set()
+        for lane in self._all_lanes():
+            lane.stop_waiting()
+
+    def _publish(self, items: list[Item]) -> None:
+        if items and isinstance(end := items[-1][0], End):
+            self._number(items[:-1])
+            self._report(now=math.inf)  # whatever is still unsaid
+            items = [(end, KEEPS)]
+        self._number(items)
+
+    def _number(self, items: list[Item]) -> None:
+        """Give events their places in the sequence, and queue them for everyone."""
+        events = []
+        for item in items:
+            if not isinstance(event := item[0], Trace):
+                event.seq, self._seq, self._last = self._seq, self._seq + 1, event
+                if isinstance(event, Start):
+                    self._describe(event)
+                events.append(item)
+        for lane in self._all_lanes():
+            if wanted := items if isinstance(lane, SinkLane) and lane.wants_traces else events:
+                lane.put(wanted)
+
+    def _describe(self, start: Start) -> None:
+        start.source, start.versions = self._info.to_dict(), dict(_versions())
+        if self._duration_s is not None:
+            start.source["duration_s"] = min(self._duration_s, self._info.duration_s or math.inf)
+
+    async def _watch(self) -> None:
+        while True:
+            self._report(time.monotonic())
+            await asyncio.sleep(HEALTH_EVERY_S)
+
+    def _report(self, now: float) -> None:
+        health = self.health
+        for lane in self._lanes:
+            try:
+                lane.sink.on_health(health)
+            except Exception as error:
+                lane.note(error)
+        if self._driver and self._last is not None and not isinstance(self._last, End):
+            statuses = self._reporter.changes(health, now)
+            for status in statuses:
+                status.at_s = self._last.at_s
+                status.lsl_time = self._driver.lsl_time(status.at_s)
+            self._number([(status, KEEPS) for status in statuses])
+
+
+def _warm_up(on_compile: Callable[[], None]) -> None:
+    from stages.decomposer import warm_up
+
+    warm_up(on_compile)
+    _versions()
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in ("emg-streamer", "numpy", "scipy", "numba"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

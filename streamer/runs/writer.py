@@ -1,0 +1,180 @@
+"""Writes a run folder while the run goes on."""
+
+import asyncio
+import heapq
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from sinks.base import Health, Sink, to_json
+from sinks.roster import Roster
+from stages.errors import InputError
+from stages.events import Discharge, End, Event, Gap, Start, UnitChange
+from stages.unit import Unit
+from streamer.runs import layout
+from streamer.runs.raw import RAW_DTYPE, write_raw_header
+from streamer.runs.reader import merged_row, read_events
+from streamer.runs.spool import Spool
+from streamer.runs.table import HEADER, Row, format_row, write_discharges
+from streamer.runs.units import write_units
+from streamer.sources.base import Chunk, SourceInfo
+
+FLUSH_EVERY_S = 0.1  # well inside the one second that a killed run may lose
+SNAPSHOT_EVERY_S = 2.0  # units.json is there for a warm start after a crash
+
+
+class RunWriter(Sink):
+    """The sink behind ``--out``. Only its own thread waits for the disk."""
+
+    def __init__(
+        self, folder: Path, info: SourceInfo, *, live: bool, overwrite: bool, units: Sequence[Unit]
+    ) -> None:
+        self._folder, self._info = folder, info
+        self._live, self._overwrite, self._start_units = live, overwrite, units
+        self._raw: Spool | None = None
+        self._lock = threading.Lock()  # guards the roster and the totals
+        self._roster = Roster()
+        self._totals: Counter[str] = Counter(provisional=0, revised=0, retracted=0, final=0, gaps=0)
+        self._start: Start | None = None
+        self._last: Event | None = None
+        self._health: Health | None = None
+        self._started_at = ""
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep_writing, name="run folder", daemon=True)
+
+    @property
+    def name(self) -> str:
+        return "run folder"
+
+    async def open(self) -> None:
+        try:
+            await asyncio.to_thread(self._create)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {self._folder}: {error.strerror}. Give --out another folder."
+            ) from None
+        self._thread.start()
+
+    def _create(self) -> None:
+        folder = self._folder
+        layout.check_free(folder, overwrite=self._overwrite)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in layout.FILES if self._overwrite else ():
+            (folder / name).unlink(missing_ok=True)
+        self._events = Spool(folder / layout.EVENTS)
+        self._table = Spool(folder / layout.DISCHARGES)
+        self._table.append(HEADER.encode())
+        self._spools = [self._events, self._table]
+        if self._start_units:
+            write_units(folder / layout.START_UNITS, self._start_units)
+        if self._live:
+            write_raw_header(folder, self._info)
+            self._raw = Spool(
+                folder / layout.RAW_SAMPLES, filler=np.array(np.nan, RAW_DTYPE).tobytes()
+            )
+            self._spools.insert(0, self._raw)  # first claim on the disk: all else follows from it
+
+    def record(self, chunk: Chunk) -> None:
+        """Add to the raw signal. Any thread may call this."""
+        if self._raw is not None:
+            if chunk.lost_samples:
+                width = len(self._info.channel_names)
+                self._raw.pad(chunk.lost_samples * width * RAW_DTYPE.itemsize)
+            self._raw.append(chunk.samples.astype(RAW_DTYPE, copy=False).tobytes())
+
+    async def send(self, event: Event) -> None:
+        self._events.append((to_json(event.to_dict()) + "\n").encode())
+        self._last = event
+        if isinstance(event, Discharge):
+            self._totals[event.state] += 1
+            if event.state == "final":
+                row = (event.time_s, event.unit, event.confidence, event.rating, event.lsl_time)
+                self._table.append(format_row(row, self._info.rate_hz).encode())
+        elif isinstance(event, UnitChange):
+            with self._lock:
+                self._roster.take(event)
+        elif isinstance(event, Gap):
+            self._totals["gaps"] += 1
+        elif isinstance(event, Start):
+            self._started_at = datetime.now(UTC).isoformat(timespec="seconds")
+            self._start = event
+
+    async def send_stale(self, event: Event) -> None:
+        await self.send(event)
+
+    def on_health(self, health: Health) -> None:
+        self._health = health
+
+    async def close(self) -> None:
+        self._closing.set()
+        await asyncio.to_thread(self._thread.join)
+
+    def _keep_writing(self) -> None:
+        flushes = [spool.flush for spool in self._spools]
+        snapshot = [self._write_units, self._write_summary]
+        snapshot += [spool.sync for spool in self._spools if self._live]
+        due = 0.0
+        while not self._closing.wait(FLUSH_EVERY_S):
+            if self.problem or (self._start and time.monotonic() >= due):
+                self._attempt(flushes + snapshot)
+                due = time.monotonic() + SNAPSHOT_EVERY_S
+            else:
+                self._attempt(flushes)
+        self._attempt(flushes + snapshot + [spool.close for spool in self._spools])
+        if self._roster.merged and not self.problem:
+            self._attempt([self._apply_merges])
+        if not self.problem and any(spool.lost_bytes for spool in self._spools):
+            self.problem = f"the disk took nothing for so long that {self._folder} has holes"
+
+    def _attempt(self, steps: Sequence[Callable[[], None]]) -> None:
+        problem = None
+        for step in steps:
+            try:
+                step()
+            except OSError as error:
+                problem = problem or f"cannot write to {self._folder}: {error.strerror}"
+        self.problem = problem
+
+    def _write_units(self) -> None:
+        with self._lock:
+            units, lost = self._roster.units, set(self._roster.lost)
+        write_units(self._folder / layout.UNITS, units, lost)
+
+    def _write_summary(self) -> None:
+        start, last = self._start, self._last
+        if start is None or last is None:
+            return
+        with self._lock:
+            units = len(self._roster.units)
+        summary = {
+            "started": self._started_at,
+            "end_reason": last.reason if isinstance(last, End) else None,
+            "rate_hz": start.rate_hz,
+            "source": start.source,
+            "settings": start.settings,
+            "versions": start.versions,
+            "totals": {"duration_s": last.at_s, "units": units, **self._totals},
+            "sinks": [asdict(sink) for sink in self._health.sinks] if self._health else [],
+        }
+        layout.write_json(self._folder / layout.SUMMARY, summary)
+
+    def _apply_merges(self) -> None:
+        write_discharges(self._folder / layout.DISCHARGES, self._merged_rows(), self._info.rate_hz)
+
+    def _merged_rows(self) -> Iterator[Row]:
+        """Yield the finals in time order, holding only those that a merge could reorder."""
+        reach_s = max(abs(shift_s) for _, shift_s in self._roster.merged.values())
+        held: list[tuple[float, int, Row]] = []
+        for event in read_events(self._folder, containing=b'"final"'):
+            if isinstance(event, Discharge) and event.state == "final":
+                row = merged_row(event, self._roster)
+                heapq.heappush(held, (row.time_s, event.seq, row))
+                while held and held[0][0] < event.time_s - reach_s:
+                    yield heapq.heappop(held)[2]
+        yield from (row for _, _, row in sorted(held))
