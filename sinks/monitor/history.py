@@ -3,7 +3,7 @@
 from collections import Counter, deque
 
 from sinks.monitor import wire
-from sinks.monitor.look import DOUBTFUL_BELOW, PALETTE
+from sinks.monitor.look import DOUBTFUL_BELOW, PALETTE, ink_on
 from stages.events import Discharge, Event, Gap, Status, UnitChange
 
 EVENTS_S = 60.0  # the longest span that the raster shows
@@ -12,7 +12,12 @@ MAX_TRACE_BYTES = 4_000_000  # with more than ten channels, less than TRACE_S is
 SETTLED_PER_FRAME = 200  # small enough to send in one short step of the event loop
 
 _HELLO = wire.item(
-    {"type": "hello", "palette": PALETTE, "doubtful_below": DOUBTFUL_BELOW, "events_s": EVENTS_S}
+    {
+        "type": "hello",
+        "palette": [{"fill": colour, "ink": ink_on(colour)} for colour in PALETTE],
+        "doubtful_below": DOUBTFUL_BELOW,
+        "events_s": EVENTS_S,
+    }
 )
 
 

@@ -23,3 +23,9 @@ DOUBTFUL_BELOW = 0.95  # the lowest confidence at which McGill's ratings say "li
 def unit_colour(unit: int) -> str:
     """Return the colour of the unit with this number."""
     return PALETTE[(unit - 1) % len(PALETTE)]
+
+
+def ink_on(colour: str) -> str:
+    """Return black or white, whichever reads better on a colour given as #rrggbb."""
+    red, green, blue = bytes.fromhex(colour[1:])
+    return "#000" if 0.299 * red + 0.587 * green + 0.114 * blue > 130 else "#fff"

@@ -1,0 +1,78 @@
+// Wires the page together, and draws it no more often than is useful.
+
+import { Cards } from "./cards.js";
+import { Connection } from "./connection.js";
+import { bindControls, drawControls } from "./controls.js";
+import { Feedback } from "./feedback.js";
+import { drawHealth } from "./health.js";
+import { RasterPlot } from "./raster-plot.js";
+import { RatePlot } from "./rate-plot.js";
+import { SignalPlot } from "./signal-plot.js";
+import { View } from "./view.js";
+
+// The browser usually shares its computer with the decoder, so after drawing it rests for this
+// many times as long as the drawing took. A hidden tab gets no animation frames and draws nothing.
+const REST_FACTOR = 10;
+const MAX_REST_MS = 500;
+
+const view = new View();
+const signal = new SignalPlot(view);
+const feedback = new Feedback(view);
+const connection = new Connection((item) => {
+  view.take(item);
+  feedback.take(item);
+}, changed);
+
+const inMonitor = (part) => () => feedback.isOpen || part.draw();
+const parts = [
+  { every_ms: 200, draw: () => (drawControls(view), drawHealth(view, connection.state)) },
+  { every_ms: 30, draw: inMonitor(signal) },
+  { every_ms: 70, draw: inMonitor(new RasterPlot(view)) },
+  { every_ms: 70, draw: inMonitor(new RatePlot(view)) },
+  { every_ms: 400, draw: inMonitor(new Cards(view, (unit) => feedback.open(unit))) },
+  { every_ms: 30, draw: () => feedback.isOpen && feedback.draw(connection.state) },
+].map((part) => ({ ...part, due_ms: 0, outdated: true }));
+
+let timer;
+let framePending = false;
+let restUntil_ms = 0;
+
+function changed() {
+  for (const part of parts) part.outdated = true;
+  connection.listenTo(feedback.audibleUnit);
+  schedule();
+}
+
+function schedule() {
+  const waiting = parts.filter((part) => part.outdated);
+  if (framePending || !waiting.length) return;
+  const due_ms = Math.max(restUntil_ms, Math.min(...waiting.map((part) => part.due_ms)));
+  clearTimeout(timer);
+  timer = setTimeout(() => {
+    framePending = true;
+    requestAnimationFrame(draw);
+  }, due_ms - performance.now());
+}
+
+function draw() {
+  framePending = false;
+  const began_ms = performance.now();
+  for (const part of parts) {
+    if (!part.outdated || part.due_ms > began_ms) continue;
+    Object.assign(part, { outdated: false, due_ms: began_ms + part.every_ms });
+    part.draw();
+  }
+  restUntil_ms = began_ms + Math.min(REST_FACTOR * (performance.now() - began_ms), MAX_REST_MS);
+  schedule();
+}
+
+function touched() {
+  for (const part of parts) part.due_ms = 0;
+  restUntil_ms = 0;
+  changed();
+}
+
+bindControls(view, feedback, [signal.signal.plot, signal.residual.plot]);
+for (const type of ["click", "mouseup", "wheel", "keydown", "input", "change", "resize", "hashchange"]) {
+  addEventListener(type, touched);
+}

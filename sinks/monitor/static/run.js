@@ -1,0 +1,123 @@
+// What the page knows of the run. Its size does not grow with time, drawn or not.
+
+import { Marks } from "./marks.js";
+import { Trace } from "./trace.js";
+import { readTemplate } from "./wire.js";
+
+const GHOST_S = 1; // how long the place that a discharge has left stays marked
+const MOVED_S = 0.0005; // a smaller move is the same discharge, timed better
+const NO_SWATCH = { fill: "#dde2e9", ink: "#000" };
+
+export class Run {
+  start = null;
+  end = null;
+  signal = null; // the figures of the newest "signal" status
+  health = { gaps: {} };
+  trace = null;
+  now_s = 0;
+  watermark_s = 0;
+  units = new Map();
+  merges = new Map();
+  marks = new Marks();
+  ghosts = [];
+  gaps = [];
+  frozen = false;
+
+  /** `hello` is the first item of a connection. */
+  constructor(hello = { palette: [], events_s: 0 }) {
+    this.hello = hello;
+  }
+
+  /** Return a unit's colour, `fill`, and the `ink` that reads well on it. */
+  swatch(unit) { return this.hello.palette[(unit - 1) % this.hello.palette.length] ?? NO_SWATCH; }
+  colour(unit) { return this.swatch(unit).fill; }
+  get unitList() { return [...this.units.values()].sort((a, b) => a.unit - b.unit); }
+  get amplitudeUnit() { return this.start?.source.amplitude_unit ?? ""; }
+  channelName(channel) { return this.start?.source.channel_names?.[channel] || `channel ${channel}`; }
+
+  /** Return the number that a unit goes by after merges, and the shift of its times. */
+  resolve(unit) {
+    let shift_s = 0;
+    for (let merge; (merge = this.merges.get(unit)); unit = merge.into) shift_s += merge.shift_s;
+    return { unit, shift_s };
+  }
+
+  /** Return a copy whose time stands still. It takes revisions until all that it shows is final. */
+  freeze() {
+    return Object.assign(new Run(), this, {
+      frozen: true,
+      trace: this.trace?.copy(),
+      units: new Map(this.units),
+      merges: new Map(this.merges),
+      marks: new Marks(this.marks.between()),
+      ghosts: [],
+      gaps: [...this.gaps],
+    });
+  }
+
+  take(item) {
+    if (this.frozen) {
+      if (this.watermark_s < this.now_s) this.#revise(item);
+      return;
+    }
+    this.now_s = Math.max(this.now_s, item.at_s ?? 0);
+    this.#revise(item);
+    if (item.type === "trace") {
+      this.trace ??= new Trace(item);
+      this.trace.append(item);
+      this.now_s = Math.max(this.now_s, this.trace.end_s);
+    } else if (item.type === "gap") {
+      this.gaps.push(item);
+    } else if (item.type === "status" && item.code === "signal") {
+      this.signal = item.data;
+    } else if (item.type === "start" || item.type === "end") {
+      this[item.type] = item;
+    } else if (item.type === "health") {
+      this.health = item;
+      this.#forget();
+    }
+  }
+
+  #revise(item) {
+    if (item.type === "discharge") this.#discharge(item);
+    else if (item.type === "unit") this.#unit(item);
+    else if (item.type === "watermark") this.watermark_s = item.time_s;
+  }
+
+  #discharge({ id, state, unit: called, time_s, confidence }) {
+    const { unit, shift_s } = this.resolve(called);
+    const doubtful = confidence !== null && confidence < this.hello.doubtful_below;
+    const look = state === "final" && doubtful ? "doubtful" : state;
+    const mark = { id, unit, time_s: time_s + shift_s, confidence, look };
+    const old = this.marks.get(id);
+    const stays = state !== "retracted" && !(this.frozen && time_s > this.now_s);
+    const left = old && (!stays || old.unit !== unit || Math.abs(old.time_s - mark.time_s) > MOVED_S);
+    if (left && !this.frozen) this.ghosts.push({ ...old, until_s: this.now_s + GHOST_S });
+    if (stays) this.marks.put(mark);
+    else this.marks.remove(id);
+  }
+
+  #unit({ change, unit, info, into, shift_s, at_s }) {
+    if (info) {
+      this.units.set(unit, { ...info, template: readTemplate(info), lost_s: null });
+    } else if (change === "lost" && this.units.has(unit)) {
+      this.units.set(unit, { ...this.units.get(unit), lost_s: at_s });
+    } else if (change === "merged") {
+      this.units.delete(unit);
+      this.merges.set(unit, { into, shift_s });
+      for (const mark of this.marks.trains().get(unit) ?? []) {
+        this.marks.put({ ...mark, unit: into, time_s: mark.time_s + shift_s });
+      }
+    }
+  }
+
+  #forget() {
+    const before_s = this.now_s - this.hello.events_s;
+    this.marks.forgetBefore(before_s);
+    this.ghosts = this.ghosts.filter((ghost) => ghost.until_s > this.now_s);
+    this.gaps = this.gaps.filter((gap) => gap.end_s > before_s);
+    for (const { unit, lost_s } of this.units.values()) {
+      if (lost_s !== null && lost_s < before_s) this.units.delete(unit);
+    }
+  }
+}
