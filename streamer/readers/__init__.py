@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,18 @@ import numpy as np
 from stages.errors import InputError
 from streamer.files import check_file, reading, shown, text_encoding
 from streamer.limits import check_channel_count
+from streamer.readers.arrays import read_npy, read_raw, read_wav
 from streamer.readers.channels import Channel, choose_channels, pick_channels
+from streamer.readers.clock import SAME_RATE
+from streamer.readers.edf import read_edf
+from streamer.readers.frames import column_of
+from streamer.readers.matlab import read_matlab
+from streamer.readers.spike2 import read_spike2
+from streamer.readers.text import read_delimited
 from streamer.readers.wfdb import header_of, read_wfdb
+from streamer.readers.xdf import read_xdf
 from streamer.recording import Recording
+from streamer.runs import open_raw
 
 __all__ = ["open_recording", "pick_channels"]
 
@@ -22,9 +31,17 @@ Reader = Callable[[Path], list[Channel]]
 
 _FORMATS: dict[str, tuple[str, Reader]] = {
     ".hea": ("a WFDB record", read_wfdb),
+    ".edf": ("an EDF file", read_edf),
+    ".bdf": ("a BDF file", read_edf),
+    ".xdf": ("an XDF file", read_xdf),
+    ".smr": ("a Spike2 file", read_spike2),
+    ".smrx": ("a Spike2 file", read_spike2),
+    ".wav": ("a WAV file", read_wav),
+    ".npy": ("a NumPy file", read_npy),
 }
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
+_WFDB_SUFFIXES = (".dat", ".bin")  # their samples can look like text
 _PAGE_SAMPLES = 16_384  # read ahead, so that millisecond chunks do not each go to the disk
-_SAME_RATE = 1e-3  # a --rate that was rounded for typing still agrees with the file
 
 
 def open_recording(
@@ -63,17 +80,31 @@ def open_recording(
 
 def _format_of(path: Path, rate_hz: float | None, dtype: str | None) -> tuple[str, Reader]:
     suffix = path.suffix.lower()
+    if dtype is not None and suffix not in (*_FORMATS, ".mat"):
+        return "raw binary", partial(read_raw, layout=dtype)
     if suffix in _FORMATS:
         return _FORMATS[suffix]
+    if suffix == ".mat":
+        return "a MATLAB file", partial(read_matlab, rate_hz=rate_hz)
+    if suffix == ".eaf":
+        raise InputError(f"{path} is an annotation. Give the recording that it belongs to.")
+    is_text = text_encoding(path) is not None
+    if suffix in _TEXT_SUFFIXES or (is_text and suffix not in _WFDB_SUFFIXES):
+        return "delimited text", partial(read_delimited, rate_hz=rate_hz)
     if header := header_of(path):
         return "a WFDB record", lambda _: read_wfdb(header)
-    raise InputError(f"{path} is in no known format.")
+    if is_text:
+        return "delimited text", partial(read_delimited, rate_hz=rate_hz)
+    if suffix in (".xls", ".xlsx", ".ods"):
+        raise InputError(f"{path} is a workbook. Save the sheet with the signal as CSV.")
+    raise InputError(
+        f"{path} is in no known format, and has no WFDB header {path.stem}.hea beside it. "
+        "If it is raw binary, describe it, as in --dtype int16 --rate 10000. Otherwise export it "
+        "as EDF, BDF, XDF, Spike2 .smr, .mat, WAV, .npy or delimited text."
+    )
 
 
 def _read_run(path: Path) -> list[Channel]:
-    from streamer.readers.frames import column_of
-    from streamer.runs import open_raw
-
     raw = open_raw(path)
     frames = lru_cache(maxsize=1)(raw.read)
     return [
@@ -93,7 +124,7 @@ def _agreed_rate_hz(path: Path, stated_hz: float | None, given_hz: float | None)
         if given_hz is None:
             raise InputError(f"{path} does not state its sampling rate. Give it in Hz with --rate.")
         return float(given_hz)
-    if given_hz is not None and not math.isclose(stated_hz, given_hz, rel_tol=_SAME_RATE):
+    if given_hz is not None and not math.isclose(stated_hz, given_hz, rel_tol=SAME_RATE):
         raise InputError(
             f"{path} is sampled at {stated_hz:g} Hz by its own account, but --rate is "
             f"{given_hz:g}. Leave out --rate, or correct the file."

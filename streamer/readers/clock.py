@@ -1,0 +1,118 @@
+"""Work out the sampling rate, and what is missing, from a column of times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from stages.errors import InputError
+from stages.settings import MAX_RATE_HZ, MIN_RATE_HZ
+from streamer.files import shown
+from streamer.readers.channels import Channel
+from streamer.readers.frames import with_gaps
+from streamer.table import SECONDS_PER
+
+SAME_RATE = 1e-3
+"""A rate that was rounded for typing still agrees with the true one to this share."""
+_RARE = 0.01  # longer steps than this share come from rounding the times, not from lost rows
+_FLOAT_SLACK = 1e-6  # in steps
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The rate of a series of samples, and ``missing[i]`` lost before sample ``before[i]``."""
+
+    rate_hz: float | None
+    before: np.ndarray = field(default_factory=lambda: np.empty(0))
+    missing: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def applied(self, path: Path, channel: Channel) -> Channel:
+        """Return ``channel`` at this rate, with these gaps."""
+        inside = self.before < channel.length_samples
+        timed = replace(channel, rate_hz=self.rate_hz)
+        return with_gaps(path, timed, self.before[inside], self.missing[inside])
+
+
+def read_clock(
+    path: Path,
+    times: np.ndarray,
+    *,
+    name: str,
+    unit: str,
+    given_hz: float | None,
+    place: Callable[[int], str],
+) -> Clock:
+    """Return the clock of these times, some of which may be NaN.
+
+    ``unit`` may be empty, and ``given_hz`` then settles it. ``place`` says where a row is.
+    """
+    rows = np.flatnonzero(np.isfinite(times))
+    if len(rows) < 2:
+        return Clock(None)
+    times = times[rows] - times[rows[0]]
+    steps = np.diff(times)
+    if (steps < 0).any() or not 0 < times[-1] < np.inf:
+        row = rows[np.argmin(steps) + 1]
+        raise InputError(
+            f"Time does not move forward at {place(row)} of {path}. "
+            "Put the rows in order, or save each recording as a file of its own."
+        )
+    guesses = [np.zeros(len(steps))]
+    if (typical := np.median(steps)) > 0:
+        even = steps < 1.5 * typical
+        lost = np.maximum(np.round(steps / steps[even].mean()) - np.diff(rows), 0) * ~even
+        rounded = np.count_nonzero(lost) > max(_RARE * len(steps), 1)
+        guesses.insert(int(rounded), lost)
+    # Coarsely rounded times may be off by their resolution, which shows in their steps.
+    resolution = np.quantile(steps[steps > 0], 0.9, method="lower")
+    for lost in guesses:
+        positions = rows - rows[0] + np.concatenate([[0], np.cumsum(lost)])
+        centred = positions - positions.mean()
+        step = float(centred @ times / (centred @ centred))
+        error = float(np.abs(times - times.mean() - step * centred).max())
+        repeats = np.count_nonzero(steps == 0)
+        if repeats and not lost.any() and repeats < _RARE * len(steps) and error > 0.4 * step:
+            row = rows[np.argmin(steps) + 1]
+            raise InputError(f"The time at {place(row)} of {path} is a repeat. Remove that row.")
+        if step > 0 and error <= max(step, resolution):
+            seconds = _seconds_per(path, name, unit, step, given_hz)
+            if seconds is None:
+                return Clock(None, rows[1:][lost > 0], lost[lost > 0])
+            doubt = max(error / step, _FLOAT_SLACK) / positions[-1]
+            return Clock(_simplest(1 / (step * seconds), doubt), rows[1:][lost > 0], lost[lost > 0])
+    row = rows[np.argmax(np.abs(steps - typical)) + 1]
+    raise InputError(
+        f"The times in {path} are not evenly spaced, most of all at {place(row)}. If the signal "
+        "was sampled evenly, remove the time column and give --rate."
+    )
+
+
+def _seconds_per(
+    path: Path, name: str, unit: str, step: float, given_hz: float | None
+) -> float | None:
+    """Return the length of the column's unit, or None if it only counts samples."""
+    if unit in SECONDS_PER:
+        return SECONDS_PER[unit]
+    for seconds in (1.0, 1e-3, 1e-6):
+        if given_hz and abs(step * seconds * given_hz - 1) < SAME_RATE:
+            return seconds
+    if unit or abs(step - 1) < _FLOAT_SLACK:
+        return None
+    for seconds, other in ((1e-3, "ms"), (1e-6, "\u00b5s")):
+        rate_hz = 1 / (step * seconds)
+        if not given_hz and MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+            raise InputError(
+                f"The time column {shown(name)} of {path} has no unit. In seconds, its steps of "
+                f"{step:g} mean {1 / step:g} Hz; in {other}, {rate_hz:g} Hz. Say which with "
+                f"--rate, or head it time_s or time_{other.replace(chr(0xB5), 'u')}."
+            )
+    return 1.0
+
+
+def _simplest(value: float, doubt: float) -> float:
+    """Return the number with the fewest decimals that is within a share ``doubt`` of ``value``."""
+    for decimals in range(9):
+        if abs(round(value, decimals) - value) <= doubt * value:
+            return round(value, decimals)
+    return value

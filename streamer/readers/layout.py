@@ -1,0 +1,234 @@
+"""Make sense of the top of a text export: where the numbers begin, and what each column is."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from stages.errors import InputError
+from streamer import table
+from streamer.files import shown
+from streamer.limits import MAX_HEADER_LINES, check_channel_count
+
+_JUDGED_LINES = 500
+_JUDGED_CELLS = 20_000
+_COUNTER = re.compile(
+    r"|#|n|no\.?|nr\.?|id|row|index|frame|unnamed: 0|samples?.?(no\.?|number|index|#)?"
+)
+_UNIT = re.compile(
+    r"[(\[]?((m|u|\u00b5|\u03bc)?(s|sec|v|volts?)|seconds|n|nm|g|%|a\.?u\.?)[)\]]?", re.I
+)
+_QUANTITY = re.compile(r"(\d[\d.,]*(?:e[+-]?\d+)?) ?(k?hz|m?s|[u\u00b5\u03bc]s)", re.I)
+_STATED_RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs|rate_hz)[ _]?[(\[]?(k?hz)?[)\]]?"
+    r"[\"\s:=,;]{1,20}(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)[\"\s,;]{0,20}(k?hz)?(?!\s?\d)",
+    re.I,
+)
+_DELSYS_LABEL = re.compile(r"Label: (.*?) Sampling frequency: (\S+) .*? Unit: (\S*)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Column:
+    """A column of numbers."""
+
+    index: int
+    name: str = ""
+    unit: str = ""
+    is_time: bool = False
+    rate_hz: float | None = None
+    """If the header states it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """How to read the rest of a file."""
+
+    dialect: table.Dialect
+    first_line: int
+    """The first line of numbers, counting from 0."""
+    width: int
+    columns: list[Column]
+    headings: list[str]
+
+
+def uncommented(line: str) -> str:
+    """Return a line of numbers without the comment that LabChart and others append."""
+    at = line.find("#")
+    return line if at < 0 or (line[at + 1 : at + 2].isalpha() and at) else line[:at]
+
+
+def find_layout(path: Path, lines: list[str]) -> Layout:
+    """Return the layout of a file that begins with these lines."""
+    filled = [i for i, line in enumerate(lines) if uncommented(line).strip()]
+    judged = [uncommented(lines[i]) for i in filled[-_JUDGED_LINES:]]
+    # The later half lies below any header.
+    judged = judged[len(judged) // 2 :][
+        : 1 + _JUDGED_CELLS * 8 // (1 + max(map(len, judged), default=0))
+    ]
+    delimiter = max(table.DELIMITERS, key=lambda mark: _fit(judged, mark))
+    rows = [table.split(line, delimiter) for line in judged]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    check_channel_count(path, width)
+    wordy = {
+        index
+        for index in range(width)
+        if 2 * sum(not _is_value(row[index]) for row in rows if index < len(row)) > len(rows)
+    }
+    first = next((i for i in filled if _is_data(lines[i], delimiter, width, wordy)), None)
+    if first is None or first > MAX_HEADER_LINES:
+        raise InputError(
+            f"{path} has no rows of numbers within its first {MAX_HEADER_LINES} lines. "
+            "Save the signal with a row for each sample and a column for each channel."
+        )
+    above = [line for line in lines[:first] if line.strip(' \t,;"')]
+    if delimiter == "," and width == 2 and _is_one_column(path, above, judged):
+        delimiter, width = ";", 1
+    rows = [table.split(uncommented(line), delimiter) for line in lines[first : first + 2_000]]
+    cells = [cell for row in rows for cell in row[:50] if table.is_number(cell)]
+    dialect = table.Dialect(path, delimiter, table.find_decimal(path, cells))
+    width = max(width, len(rows[0]))
+    check_channel_count(path, width)
+    headings, columns = _labchart(above, dialect, width) or _headed(above, dialect, width)
+    columns = [column for column in columns if column.index not in wordy]
+    return Layout(
+        dialect=dialect,
+        first_line=first,
+        width=len(headings) or width,
+        columns=columns,
+        headings=headings,
+    )
+
+
+def _is_value(cell: str) -> bool:
+    return table.is_number(cell) or cell.lower() in table.MISSING
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool]:
+    """Tell whether ``delimiter`` cuts most lines into several cells, and numbers come of it."""
+    if not any(mark in line for line in lines for mark in (delimiter,)):
+        return False, False
+    rows = [table.split(line, delimiter) for line in lines]
+    several = [row for row in rows if len(row) > 1]
+    numeric = sum(any(map(table.is_number, row)) for row in several)
+    return 2 * numeric > len(rows), delimiter == ";" and not several
+
+
+def _is_data(line: str, delimiter: str, width: int, wordy: set[int]) -> bool:
+    row = table.split(uncommented(line), delimiter)
+    numeric = [cell for index, cell in enumerate(row) if index not in wordy]
+    if not all(map(_is_value, numeric)) or not any(map(table.is_number, numeric)):
+        return False
+    if any(index < len(row) and not row[index] for index in wordy):
+        return False
+    if len(row) < width and not (width == 2 and delimiter == ","):
+        return False
+    numbered = [str(index) for index in range(width)]  # the headings that pandas makes up
+    return width < 2 or row not in (numbered, ["", *numbered[:-1]])
+
+
+def _is_one_column(path: Path, above: list[str], lines: list[str]) -> bool:
+    """Tell whether lines such as ``0,25`` are single numbers with a decimal comma."""
+    if not all(
+        re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?|nan", line.strip(), re.I) for line in lines
+    ):
+        return False
+    if above and len(table.split(above[-1], ",")) == 2:
+        return False
+    if above or any(re.search(r"^-0,|,0\d", line.strip()) for line in lines):
+        return True
+    raise InputError(
+        f"In {path}, '{shown(lines[0])}' may be one number with a decimal comma, or two columns. "
+        "Add a first line that names the column or the columns."
+    )
+
+
+def _rate_hz(quantity: str) -> float | None:
+    """Return the rate that a text such as ``2000 Hz`` or ``0.1 ms`` stands for."""
+    match = _QUANTITY.fullmatch(quantity.strip())
+    try:
+        value, unit = (float(match[1].replace(",", ".")), match[2].lower()) if match else (0, "")
+    except ValueError:
+        return None
+    if not value:
+        return None
+    if unit in table.SECONDS_PER:
+        return round(1 / value / table.SECONDS_PER[unit], 6)
+    return value * (1_000 if unit == "khz" else 1)
+
+
+def _labchart(
+    above: list[str], dialect: table.Dialect, width: int
+) -> tuple[list[str], list[Column]] | None:
+    """Read LabChart's ``Key=`` lines. Columns to the left of the titled ones are its clock."""
+    keyed = {}
+    for line in above:
+        key, *cells = table.split(line, "\t" if "=\t" in line else dialect.delimiter) or [""]
+        keyed[key] = cells
+    if not keyed.get("Interval=") or not keyed.get("ChannelTitle="):
+        return None
+    titles = keyed["ChannelTitle="][:width]
+    ranges = [cell.rpartition(" ")[2] if " " in cell else "" for cell in keyed.get("Range=", [])]
+    units = [*keyed.get("UnitName=", []), *["*"] * width]
+    return [], [
+        Column(
+            index=width - len(titles) + index,
+            name=title,
+            unit=[*ranges, *[""] * width][index] if units[index] == "*" else units[index],
+            rate_hz=_rate_hz(keyed["Interval="][0]),
+        )
+        for index, title in enumerate(titles)
+    ]
+
+
+def _headed(above: list[str], dialect: table.Dialect, width: int) -> tuple[list[str], list[Column]]:
+    """Read a line of names, and any lines of units or rates between it and the numbers."""
+    headings: list[str] = []
+    notes: list[list[str]] = []
+    for line in reversed(above):
+        row = table.split(line.lstrip("#% "), dialect.delimiter)
+        if dialect.delimiter == " " and len(row) > width:  # "Time (s)  EMG (mV)"
+            row = re.findall(r"\S+(?:\s[(\[][^\s]*[)\]])?", line.lstrip("#% "))
+        if len(row) < width or (any(row[width:]) and dialect.delimiter == " "):
+            break
+        if _STATED_RATE.search(line):
+            continue
+        headings = row
+        if not all(not cell or _UNIT.fullmatch(cell) or _QUANTITY.fullmatch(cell) for cell in row):
+            break
+        notes.append(row)
+    if headings and not any(cell and not _QUANTITY.fullmatch(cell) for cell in headings):
+        headings = []
+    stated_hz = _stated_rate_hz(above)
+    delsys = {m[1]: m for line in above if (m := _DELSYS_LABEL.match(line[:1_000].strip('"')))}
+    columns = []
+    for index in range(len(headings) or width):
+        heading = headings[index] if headings else ""
+        noted = [row[index] for row in notes if index < len(row)]
+        name, unit = table.name_and_unit(heading)
+        below = [cell.strip("()[]") for cell in noted if _UNIT.fullmatch(cell)]
+        if not unit and below and headings not in notes:
+            unit = below[0]
+            heading = f"{name} ({unit})"
+        rates_hz = [_rate_hz(cell) for cell in reversed(noted) if _QUANTITY.fullmatch(cell)]
+        column = Column(index=index, name=name, unit=unit, rate_hz=[*rates_hz, stated_hz][0])
+        if label := delsys.get(heading):
+            column = replace(column, unit=label[3], rate_hz=_rate_hz(f"{label[2]} Hz"))
+        if (clock_unit := table.time_unit(heading)) is not None:
+            column = replace(column, is_time=True, unit=clock_unit)
+        columns.append(column)
+    return headings, columns
+
+
+def is_counter(column: Column) -> bool:
+    """Tell whether a column is named as one that numbers the rows might be."""
+    return bool(_COUNTER.fullmatch(column.name.lower()))
+
+
+def _stated_rate_hz(above: list[str]) -> float | None:
+    """Return the rate from a line such as ``Sampling rate: 10 kHz``, if that is unambiguous."""
+    rates_hz = set()
+    for line in above:
+        for before, number, after in _STATED_RATE.findall(line):
+            grouped = re.fullmatch(r"\d{1,3}[.,]\d{3}", number)  # 10.000 Hz is 10 or 10000
+            rates_hz.add(None if grouped else _rate_hz(f"{number} {before or after or 'Hz'}"))
+    return rates_hz.pop() if len(rates_hz) == 1 else None
