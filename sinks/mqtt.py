@@ -212,6 +212,8 @@ class MqttSink(Sink):
                 f"the certificate of {broker} is not trusted for that name; "
                 "set SSL_CERT_FILE to the file of its authority"
             )
+        if self._address.user and "timed out" in str(error):  # some brokers refuse in silence
+            return f"no answer to the login at {broker}; check the user and {PASSWORD_VARIABLE}"
         return f"no broker answers at {broker} ({error}); retrying"
 
     async def _serve(self, client: aiomqtt.Client) -> None:

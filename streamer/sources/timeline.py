@@ -14,11 +14,14 @@ from streamer.sources.base import Chunk
 SMALLEST_GAP_S = 0.0015  # USB frames move stamps by 1 ms for good; a lost 2 ms chunk must show
 JITTER_FACTOR = 4.0  # mean deviations: 3.2 SD of Gaussian jitter
 FIRST_JITTER_S = 0.005  # assumed until the stream has shown its own
+FIRST_JITTER_SHARE = 0.125  # of the first chunk, if that is more: long chunks jitter more
 FIRST_JITTER_FADES_S = 0.25
+LONGEST_WEIGHT_S = 0.01  # a long chunk may have one true stamp, and tells no more than a short one
 JITTER_MEMORY_S = 5.0
 CLOCK_MEMORY_S = 20.0
 CLOCK_STIFFNESS_S3 = 1e-3  # a clock rate is believed once about 0.2 s of stamps show it
 CONFIRM_S = 0.2
+CONFIRM_PULLS = 5
 LONGEST_HOLD_S = 0.6  # held samples are not yet recorded, and a kill may lose one second
 STALL_S = 0.5
 WILD_STEP_S = 5.0  # a step this much longer than the time that passed is a jump of the clock
@@ -28,11 +31,11 @@ USUAL_DELAY_CREEP = 0.05  # seconds a second: lets a clock run slow without the 
 class ClockFit:
     """A line through the stamps' departures from the nominal rate, forgetting old ones."""
 
-    def __init__(self, time_s: float, offset_s: float) -> None:
+    def __init__(self, time_s: float, offset_s: float, span_s: float) -> None:
         self._mean_time_s, self._mean_offset_s = time_s, offset_s
         self._weight = self._variance = self._covariance = 0.0
         self._deviation = self._deviation_weight = 0.0
-        self._first_jitter_s = FIRST_JITTER_S
+        self._first_jitter_s = max(FIRST_JITTER_S, FIRST_JITTER_SHARE * span_s)
 
     @property
     def tolerance_s(self) -> float:
@@ -66,7 +69,7 @@ class ClockFit:
         keep = math.exp(-span_s / JITTER_MEMORY_S)
         self._deviation = keep * self._deviation + span_s * error_s
         self._deviation_weight = keep * self._deviation_weight + span_s
-        self._first_jitter_s *= math.exp(-span_s / FIRST_JITTER_FADES_S)
+        self._first_jitter_s *= math.exp(-min(span_s, LONGEST_WEIGHT_S) / FIRST_JITTER_FADES_S)
 
 
 class Timeline:
@@ -79,7 +82,7 @@ class Timeline:
         self._count = 0  # samples passed on, lost ones aside
         self._fit: ClockFit | None = None
         self._held: tuple[np.ndarray, np.ndarray] | None = None
-        self._held_at = 0.0
+        self._held_at, self._held_pulls = 0.0, 0
         self._early_s = 0.0
         self._lost, self._reason = 0, "dropped"
         self._restarted = False
@@ -98,15 +101,18 @@ class Timeline:
         if len(stamps):
             last_s = (self._count + len(stamps) - 1) * self._period_s
             if self._fit is None:
-                self._fit = ClockFit(last_s, float(stamps[-1]) - last_s)
+                self._fit = ClockFit(
+                    last_s, float(stamps[-1]) - last_s, len(stamps) * self._period_s
+                )
             if self._held is None:
                 error_s = stamps[-1] - last_s - self._fit.offset_s(last_s)
                 if error_s <= self._fit.tolerance_s:
                     return [self._pass(self._fit, samples, float(stamps[-1]), abs(error_s), now)]
-                self._held, self._held_at = (samples, stamps), now
+                self._held, self._held_at, self._held_pulls = (samples, stamps), now, 1
             else:
                 held_samples, held_stamps = self._held
                 self._held = np.vstack([held_samples, samples]), np.hstack([held_stamps, stamps])
+                self._held_pulls += 1
         return self._settle(now, hurry=now - self._held_at > LONGEST_HOLD_S)
 
     def flush(self, now: float) -> list[Chunk]:
@@ -127,8 +133,11 @@ class Timeline:
                 jitter_s = float(np.fmin(np.abs(errors_s[:stop]), 2 * tolerance_s).mean())
                 chunks.append(self._pass(fit, samples[:stop], stamps[stop - 1], jitter_s, now))
                 self._held = (samples[stop:], stamps[stop:]) if stop < len(stamps) else None
-                self._held_at = now
-            elif hurry or _stays_late(stamps, errors_s, tolerance_s):
+                if not chunks[-1].lost_samples:  # or frequent losses would be held ever longer
+                    self._held_at, self._held_pulls = now, 1
+            elif hurry or (
+                self._held_pulls >= CONFIRM_PULLS and _stays_late(stamps, errors_s, tolerance_s)
+            ):
                 step_s = float(np.median(errors_s[errors_s <= errors_s.min() + 2 * tolerance_s]))
                 fit.shift(step_s)
                 self._lose(step_s, now - len(stamps) * self._period_s)
@@ -165,7 +174,7 @@ class Timeline:
             if self._restarted or self._early_s > CONFIRM_S:  # the sender's clock was set back
                 if self._restarted:
                     self._lose(error_s, now - span_s)
-                fit = self._fit = ClockFit(last_s, offset_s)
+                fit = self._fit = ClockFit(last_s, offset_s, span_s)
                 self._early_s, self._usual_delay_s = 0.0, math.inf
         delay_s = now - (last_s + fit.offset_s(last_s) + self.correction_s)
         creep_s = USUAL_DELAY_CREEP * (now - self._passed_at)
@@ -179,7 +188,8 @@ class Timeline:
 
 def _stays_late(stamps: np.ndarray, errors_s: np.ndarray, tolerance_s: float) -> bool:
     """Whether enough time has passed, with the sender not catching up in its second half."""
-    recent = stamps >= stamps[-1] - CONFIRM_S / 2
-    if stamps[-1] - stamps[0] < CONFIRM_S:
+    span_s = stamps[-1] - stamps[0]
+    if not span_s >= CONFIRM_S:
         return False
+    recent = stamps >= stamps[-1] - span_s / 2
     return bool(errors_s[recent].min() > errors_s[~recent].min() - tolerance_s)

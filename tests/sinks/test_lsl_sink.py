@@ -1,0 +1,70 @@
+import asyncio
+import json
+
+import numpy as np
+import pylsl
+import pytest
+
+import streamer
+from tests.lab.lsl import Consumer, unique_name
+from tests.lab.signals import learned_units, never_stale, of, simulation
+
+SUFFIXES = ("provisional", "final", "events", "rates")
+
+
+async def test_a_replay_is_published_on_four_streams_stamped_in_the_present(monkeypatch):
+    never_stale(monkeypatch)
+    name, consumers = unique_name(), {}
+
+    class Connect(streamer.Sink):
+        async def open(self):
+            opening = [asyncio.to_thread(Consumer, f"{name}-{suffix}") for suffix in SUFFIXES]
+            consumers.update(zip(SUFFIXES, await asyncio.gather(*opening), strict=True))
+
+    source = streamer.FileSource(simulation().recording(), speed=2)
+    sinks = [streamer.LslSink(name), Connect()]
+    before = pylsl.local_clock()
+    async with streamer.Pipeline(source, units=learned_units(), sinks=sinks, duration_s=3) as run:
+        events = [event async for event in run]
+    for suffix, consumer in consumers.items():
+        consumer.pull()
+        assert consumer.info.source_id() == f"emg-streamer:{name}-{suffix}"
+        assert consumer.info.nominal_srate() == (50 if suffix == "rates" else 0)
+
+    markers = consumers["events"]
+    assert [json.loads(text) for (text,) in markers.samples] == [e.to_dict() for e in events]
+    origin = markers.stamps[0]
+    assert before < origin < pylsl.local_clock()
+    for state in ("provisional", "final"):
+        sent, consumer = of(events, "discharge", state=state), consumers[state]
+        assert len(sent) > 50
+        assert consumer.info.get_channel_labels() == ["unit", "time_s", "confidence", "id"]
+        expected = np.array([(e.unit, e.time_s, e.confidence, e.id) for e in sent], float)
+        np.testing.assert_array_equal(consumer.samples, expected)
+        assert consumer.stamps == pytest.approx([origin + e.time_s / 2 for e in sent], abs=1e-6)
+
+    rates = consumers["rates"]
+    assert np.median(np.diff(rates.stamps)) == pytest.approx(0.02, abs=1e-3)
+    assert np.isnan(np.array(rates.samples)[:, -1]).all()
+    for unit in learned_units():
+        channel = rates.info.get_channel_labels().index(f"unit {unit.unit}")
+        median_hz = np.nanmedian(np.array(rates.samples)[:, channel])
+        assert median_hz == pytest.approx(unit.rate_hz, rel=0.2)
+
+
+async def test_a_stale_call_is_a_marker_but_no_feedback():
+    sink = streamer.LslSink(name := unique_name())
+    await sink.open()
+    calls, markers = await asyncio.gather(
+        *(asyncio.to_thread(Consumer, f"{name}-{suffix}") for suffix in ("provisional", "events"))
+    )
+    old, fresh = (
+        streamer.Discharge(id=i, state="provisional", unit=1, time_s=i, lsl_time=100.0 + i)
+        for i in (0, 1)
+    )
+    await sink.send_stale(old)
+    await sink.send(fresh)
+    await sink.close()
+    calls.pull()
+    markers.pull()
+    assert (calls.stamps, markers.stamps, sink.dropped) == ([101], [100, 101], 1)

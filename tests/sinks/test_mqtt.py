@@ -1,0 +1,222 @@
+import asyncio
+import signal
+import subprocess
+from contextlib import asynccontextmanager
+
+import pytest
+
+import streamer
+from sinks import mqtt
+from sinks.mqtt_address import PASSWORD_VARIABLE, Address
+from streamer.runs import open_run
+from tests.lab.commands import call, python
+from tests.lab.lsl import unique_name
+from tests.lab.mqtt import Broker, Subscriber, shared_broker
+from tests.lab.signals import (
+    ArraySource,
+    collect,
+    decompose,
+    finals,
+    learned_units,
+    never_shed,
+    never_stale,
+    of,
+    samples,
+)
+from tests.lab.waiting import eventually, until
+
+pytestmark = pytest.mark.mqtt
+FINALS = "events/discharge/final"
+
+
+@pytest.fixture(scope="module")
+def port(tmp_path_factory):
+    with shared_broker(tmp_path_factory.mktemp("broker")) as port:
+        yield port
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """A broker that is not yet started, and that the test may kill."""
+    with Broker(tmp_path) as broker:
+        yield broker
+
+
+@asynccontextmanager
+async def opened(url):
+    sink = streamer.MqttSink(url)
+    await sink.open()
+    try:
+        yield sink
+    finally:
+        await sink.close()
+
+
+async def send(sink, state, numbers):
+    for seq in numbers:
+        await sink.send(streamer.Discharge(seq=seq, id=seq, state=state, unit=1, time_s=0.0))
+
+
+def seqs(payloads):
+    return sorted({payload["seq"] for payload in payloads})
+
+
+async def test_every_event_arrives_on_its_topic_with_its_qos(port, monkeypatch):
+    never_stale(monkeypatch)
+    monkeypatch.setattr(mqtt, "FIRST_ATTEMPT_S", 30)
+    prefix = f"lab/{unique_name()}"
+    with Subscriber(port, prefix) as subscriber:
+        sinks = [streamer.MqttSink(f"mqtt://127.0.0.1:{port}/{prefix}")]
+        events = await collect(
+            ArraySource(samples(0, 3), speed=4), units=learned_units(), sinks=sinks
+        )
+        await eventually(lambda: len(subscriber.on("events")) == len(events))
+        await eventually(lambda: subscriber.on("status")[-1]["state"] == "ended")
+    received = sorted(subscriber.on("events"), key=lambda payload: payload["seq"])
+    assert received == [event.to_dict() for event in events]
+    assert subscriber.on(FINALS) == [e.to_dict() for e in of(events, "discharge", state="final")]
+    qos = {(m.topic.removeprefix(f"{prefix}/"), m.qos) for m in subscriber.messages}
+    assert {topic for topic, level in qos if level == 0} <= {
+        "events/discharge/provisional",
+        "rates",
+    }
+    assert subscriber.on("status")[0]["state"] == "running"
+    rates_hz = [message["rates_hz"] for message in subscriber.on("rates") if message["rates_hz"]]
+    assert 5 < rates_hz[-1][str(learned_units()[0].unit)] < 30
+
+    with Subscriber(port, prefix) as latecomer:
+        until(lambda: len(latecomer.messages) == 2)
+    assert latecomer.on("status")[0]["state"] == "ended"
+    listed = {unit["unit"] for unit in latecomer.on("units")[0]["units"]}
+    assert listed >= {unit.unit for unit in learned_units()}
+
+
+def test_the_last_will_tells_of_a_killed_run(port):
+    prefix = unique_name()
+    code = (
+        "import asyncio, streamer\n"
+        "async def main():\n"
+        f"    await streamer.MqttSink('mqtt://127.0.0.1:{port}/{prefix}').open()\n"
+        "    await asyncio.Event().wait()\n"
+        "asyncio.run(main())"
+    )
+    with Subscriber(port, prefix) as subscriber, python("-c", code) as process:
+        until(lambda: subscriber.on("status"))
+        process.kill()
+        until(lambda: len(subscriber.on("status")) > 1)
+    assert subscriber.on("status")[-1] == {"state": "lost"}
+
+
+async def test_without_a_broker_decoding_goes_on_and_the_loss_is_counted(broker, monkeypatch):
+    never_shed(monkeypatch)
+    monkeypatch.setattr(mqtt, "LAST_ATTEMPT_S", 0.1)
+    sink = streamer.MqttSink(f"mqtt://127.0.0.1:{broker.port}/emg")
+    events = await collect(ArraySource(samples(0, 4)), sinks=[sink])
+    assert finals(events) == finals(decompose(samples(0, 4)))
+    assert f"127.0.0.1:{broker.port}" in of(events, "status", code="sink")[0].message
+    assert sink.dropped == len(events)
+
+
+async def test_finals_wait_for_a_late_or_restarted_broker_and_provisional_calls_do_not(broker):
+    async with opened(f"mqtt://127.0.0.1:{broker.port}/emg") as sink:
+        for outage, numbers in enumerate((range(100), range(100, 200)), 1):
+            await eventually(lambda: sink.problem)
+            await send(sink, "final", numbers)
+            await send(sink, "provisional", range(3))
+            broker.start()  # blocks the loop, so the subscriber is there before the sink
+            with Subscriber(broker.port, "emg") as subscriber:
+                await eventually(lambda: len(seqs(subscriber.on(FINALS))) == 100)
+                await eventually(lambda: subscriber.on("units") and subscriber.on("status"))
+                await asyncio.sleep(0.2)
+            assert seqs(subscriber.on(FINALS)) == list(numbers)
+            assert subscriber.on("events/discharge/provisional") == []
+            assert (sink.problem, sink.dropped) == (None, 3 * outage)
+            if outage == 1:
+                broker.kill()
+
+
+async def test_past_the_bound_the_oldest_finals_are_dropped_and_counted(broker, monkeypatch):
+    monkeypatch.setattr(mqtt, "MAX_WAITING_BYTES", 2_000)
+    async with opened(f"mqtt://127.0.0.1:{broker.port}/emg") as sink:
+        await send(sink, "final", range(50))
+        broker.start()
+        with Subscriber(broker.port, "emg") as subscriber:
+            await eventually(lambda: 49 in seqs(subscriber.on(FINALS)))
+    assert 30 < sink.dropped < 45
+    assert seqs(subscriber.on(FINALS)) == list(range(sink.dropped, 50))
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs SIGSTOP")
+async def test_a_frozen_broker_is_not_handed_calls_to_deliver_late(broker):
+    broker.start()
+    with Subscriber(broker.port, "emg") as subscriber:
+        async with opened(f"mqtt://127.0.0.1:{broker.port}/emg") as sink:
+            await eventually(lambda: subscriber.on("status"))
+            broker.process.send_signal(signal.SIGSTOP)
+            await send(sink, "final", [0])
+            await asyncio.sleep(0.05)
+            await asyncio.sleep(mqtt.STALE_S)
+            await send(sink, "provisional", [1])
+            broker.process.send_signal(signal.SIGCONT)
+            await eventually(lambda: subscriber.on(FINALS))
+    assert (subscriber.on("events/discharge/provisional"), sink.dropped) == ([], 1)
+
+
+def test_tls_and_a_password_that_is_never_written_down(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(mqtt, "LAST_ATTEMPT_S", 0.1)
+    monkeypatch.setattr(mqtt, "FIRST_ATTEMPT_S", 30)
+    cert, key, login = tmp_path / "cert.pem", tmp_path / "key.pem", ("lab", "open-sesame")
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key]
+    subprocess.run([*request.split(), *names], check=True, capture_output=True)
+    samples(0, 0.2).astype("<f4").tofile(tmp_path / "emg.bin")
+
+    def replay(password):
+        monkeypatch.setenv(PASSWORD_VARIABLE, password)
+        file = [tmp_path / "emg.bin", "--dtype", "float32", "--rate", 10_000]
+        url = f"mqtts://lab@127.0.0.1:{broker.port}/emg"
+        assert call("replay", *file, "--mqtt", url, "--out", tmp_path / "run", "--overwrite") == 0
+        assert open_run(tmp_path / "run").ended
+        said = "".join(capsys.readouterr())
+        assert password not in said + "".join(f.read_text() for f in (tmp_path / "run").iterdir())
+        return said
+
+    with Broker(tmp_path, login=login, tls=(cert, key)) as broker:
+        broker.start()
+        with Subscriber(broker.port, "emg", login=login, ca_file=cert) as subscriber:
+            assert "SSL_CERT_FILE" in replay(login[1])
+            monkeypatch.setenv("SSL_CERT_FILE", str(cert))
+            with monkeypatch.context() as brief:
+                brief.setattr(mqtt, "TIMEOUT_S", 1.0)
+                assert PASSWORD_VARIABLE in replay("open-barley")
+            assert subscriber.on("events") == []
+            replay(login[1])
+            until(lambda: subscriber.on("events/end"))
+
+
+def test_an_address_has_defaults_and_its_topic_is_text():
+    assert Address.parse("mqtts://me@localhost") == Address(
+        host="localhost", port=8883, tls=True, user="me", prefix="emg-streamer"
+    )
+    assert Address.parse("mqtt://[::1]:9/room 2/rig/").prefix == "room 2/rig"
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "mqtt://me:secret@localhost/emg",
+        "mqtt://me:12/secret@localhost/emg",
+        "mqtt://me:secret/x@localhost/emg",
+        "http://localhost/secret",
+        "mqtt://localhost:99999/secret",
+        "mqtt:///secret",
+        "mqtt://localhost/secret/#",
+        "mqtt://localhost/secret/+/x",
+        "mqtt://localhost/$secret",
+        "mqtt://localhost/secret%00",
+    ],
+)
+def test_a_bad_address_is_refused_without_being_repeated(url):
+    with pytest.raises(streamer.InputError) as refused:
+        Address.parse(url)
+    assert "secret" not in str(refused.value)
