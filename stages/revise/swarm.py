@@ -182,7 +182,7 @@ def _breeders(particles: int) -> int:
 
 
 @kernel
-def _offer(swarms: _Swarms, swarm: int, index: int, particle: np.ndarray, value: float) -> None:
+def _offer(swarms: _Swarms, swarm: int, index: int, particle: np.ndarray, value: float32) -> None:
     """Move one particle to a solution, if that beats its best and is new to its swarm."""
     costs = swarms.best_costs
     if not value < costs[swarm, index]:
@@ -308,7 +308,7 @@ def _run(
     best: np.ndarray,
     known: bool,
     budget: int,
-) -> tuple[float, int]:
+) -> tuple[float32, int]:
     """Improve the particle ``best`` in place, leaving its flags 0 or 1. Return cost and work."""
     units, steps = tables.fit.shape
     slots, particles = swarms.best_costs.shape

@@ -151,7 +151,7 @@ def descend(tables: Tables, particle: np.ndarray, first: int, known: bool) -> in
 
 
 @kernel
-def polish(tables: Tables, particle: np.ndarray) -> float:
+def polish(tables: Tables, particle: np.ndarray) -> float32:
     """Move to the nearest minimum in continuous time, by compass search, and return its cost."""
     units, steps = tables.fit.shape
     lowest, stride = cost(tables, particle), 0.5
