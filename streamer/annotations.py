@@ -69,7 +69,7 @@ def _row(dialect: table.Dialect, line: int, time: str, unit: str) -> tuple[float
 def _in_seconds(path: Path, rows: list[tuple[float, str]], scale: float) -> list[tuple[float, str]]:
     if rows and (latest := max(abs(time) for time, _ in rows) * scale) > _LATEST_S:
         raise InputError(
-            f"{path} has a discharge at {latest:g} s. Count times from the recording's first sample."
+            f"{path} has a discharge at {latest:g} s. Count times from the first sample."
         )
     return rows if scale == 1 else [(time * scale, unit) for time, unit in rows]
 

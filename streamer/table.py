@@ -112,9 +112,8 @@ def time_unit(heading: str) -> str | None:
     name, unit = name_and_unit(heading.lower())
     if not unit and name in SECONDS_PER:
         return name
-    if glued := re.fullmatch(r"time(\w+)", name):
-        if glued[1] in SECONDS_PER:
-            return glued[1]
+    if name.startswith("time") and name[4:] in SECONDS_PER:
+        return name[4:]
     if unit in SECONDS_PER:
         return unit if not name or "time" in name or _TIME.fullmatch(name) else None
     return unit if name != "x" and _TIME.fullmatch(name) else None

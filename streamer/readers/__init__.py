@@ -2,8 +2,9 @@
 
 import math
 import os
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from stages.errors import InputError
 from streamer.files import check_file, reading, shown, text_encoding
 from streamer.limits import check_channel_count
 from streamer.readers.arrays import read_npy, read_raw, read_wav
-from streamer.readers.channels import Channel, choose_channels, pick_channels
+from streamer.readers.channels import Channel, Read, choose_channels, pick_channels
 from streamer.readers.clock import SAME_RATE
 from streamer.readers.edf import read_edf
 from streamer.readers.frames import column_of
@@ -25,7 +26,7 @@ from streamer.readers.xdf import read_xdf
 from streamer.recording import Recording
 from streamer.runs import open_raw
 
-__all__ = ["open_recording", "pick_channels"]
+__all__ = ["SUFFIXES", "FileRecording", "RateConflict", "open_recording", "pick_channels"]
 
 Reader = Callable[[Path], list[Channel]]
 
@@ -39,9 +40,22 @@ _FORMATS: dict[str, tuple[str, Reader]] = {
     ".wav": ("a WAV file", read_wav),
     ".npy": ("a NumPy file", read_npy),
 }
+SUFFIXES = (*_FORMATS, ".mat")
+"""Those that mark a file as a recording. Text may be anything."""
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
 _WFDB_SUFFIXES = (".dat", ".bin")  # their samples can look like text
 _PAGE_SAMPLES = 16_384  # read ahead, so that millisecond chunks do not each go to the disk
+
+
+class RateConflict(InputError):
+    """The file states a rate, and another was given."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileRecording(Recording):
+    """A recording that knows where in its file it came from."""
+
+    channel_indices: tuple[int, ...]
 
 
 def open_recording(
@@ -50,7 +64,7 @@ def open_recording(
     channels: Sequence[str | int] = (),
     rate_hz: float | None = None,
     dtype: str | None = None,
-) -> Recording:
+) -> FileRecording:
     """Open a file or a run folder. Samples are read on demand where the format allows.
 
     ``channels`` are names, or indices from 0; without any, the one plausible EMG channel is used.
@@ -74,13 +88,27 @@ def open_recording(
     check_channel_count(path, len(found))
     wanted = [channels] if isinstance(channels, str) else channels
     picked = choose_channels(found, wanted, str(path))
-    chosen = [replace(found[i], name=found[i].name or str(i)) for i in picked]
-    return _join(path, kind, chosen, _agreed_rate_hz(path, chosen[0].rate_hz, rate_hz))
+    # A run keeps these names, so each must find its channel again.
+    names = Counter(channel.name for channel in found)
+    chosen = [
+        found[i] if found[i].name and names[found[i].name] == 1 else replace(found[i], name=str(i))
+        for i in picked
+    ]
+    units = {channel.unit for channel in chosen}
+    return FileRecording(
+        name=path.name,
+        rate_hz=_agreed_rate_hz(path, chosen[0].rate_hz, rate_hz),
+        channel_names=tuple(channel.name for channel in chosen),
+        channel_indices=tuple(picked),
+        amplitude_unit=units.pop() if len(units) == 1 else "",
+        length_samples=max(channel.length_samples for channel in chosen),
+        read=_side_by_side(path, kind, chosen),
+    )
 
 
 def _format_of(path: Path, rate_hz: float | None, dtype: str | None) -> tuple[str, Reader]:
     suffix = path.suffix.lower()
-    if dtype is not None and suffix not in (*_FORMATS, ".mat"):
+    if dtype is not None and suffix not in (*SUFFIXES, *_TEXT_SUFFIXES):
         return "raw binary", partial(read_raw, layout=dtype)
     if suffix in _FORMATS:
         return _FORMATS[suffix]
@@ -125,15 +153,15 @@ def _agreed_rate_hz(path: Path, stated_hz: float | None, given_hz: float | None)
             raise InputError(f"{path} does not state its sampling rate. Give it in Hz with --rate.")
         return float(given_hz)
     if given_hz is not None and not math.isclose(stated_hz, given_hz, rel_tol=SAME_RATE):
-        raise InputError(
+        raise RateConflict(
             f"{path} is sampled at {stated_hz:g} Hz by its own account, but --rate is "
             f"{given_hz:g}. Leave out --rate, or correct the file."
         )
     return float(stated_hz)
 
 
-def _join(path: Path, kind: str, channels: list[Channel], rate_hz: float) -> Recording:
-    """Return the channels side by side. One that ends early goes on as NaN."""
+def _side_by_side(path: Path, kind: str, channels: list[Channel]) -> Read:
+    """Return a function that reads all the channels. One that ends early goes on as NaN."""
     length = max(channel.length_samples for channel in channels)
     if not length:
         raise InputError(
@@ -163,12 +191,4 @@ def _join(path: Path, kind: str, channels: list[Channel], rate_hz: float) -> Rec
         return samples
 
     page(0)  # a file that cannot be read should say so now, before a run folder is made
-    units = {channel.unit for channel in channels}
-    return Recording(
-        name=path.name,
-        rate_hz=rate_hz,
-        channel_names=tuple(channel.name for channel in channels),
-        amplitude_unit=units.pop() if len(units) == 1 else "",
-        length_samples=length,
-        read=read,
-    )
+    return read

@@ -1,0 +1,118 @@
+"""One recording of a batch: what a worker does with it, and the receipt that it leaves."""
+
+import asyncio
+import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stages.errors import InputError, StreamerError
+from stages.settings import Settings
+from streamer.pipeline import Pipeline
+from streamer.readers import RateConflict
+from streamer.runs import open_run
+from streamer.runs.layout import RAW_SAMPLES, read_json, write_json
+from streamer.sources.file import FileSource
+
+RECEIPT = "batch.json"
+"""Claims a run folder for a recording. It gains ``figures`` only once the run is complete."""
+
+_SAMPLED_BYTES = 2**20  # with the size, enough to notice another recording under the same name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """What is the same for every file of a batch."""
+
+    settings: Settings = field(default_factory=Settings)
+    channels: Sequence[str] = ()
+    rate_hz: float | None = None
+    dtype: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """A recording, and the folder for its run. Both paths are absolute."""
+
+    file: Path
+    folder: Path
+    recipe: Recipe
+
+    def inputs(self) -> dict[str, Any]:
+        """Return what the result depends on, as JSON values."""
+        parts = [self.file / RAW_SAMPLES if self.file.is_dir() else self.file]
+        if self.file.suffix.lower() == ".hea":
+            parts += [self.file.with_suffix(suffix) for suffix in (".dat", ".bin")]
+        digest = hashlib.sha256()
+        for part in filter(Path.is_file, parts):
+            with suppress(OSError), part.open("rb") as file:
+                digest.update(b"%d " % part.stat().st_size + file.read(_SAMPLED_BYTES))
+        return {
+            "content": digest.hexdigest(),
+            "settings": asdict(self.recipe.settings),
+            "channels": list(self.recipe.channels),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """A row of the summary."""
+
+    file: str
+    run: str = ""
+    figures: dict[str, Any] = field(default_factory=dict)
+    error: str = ""
+
+
+def read_receipt(folder: Path) -> dict[str, Any] | None:
+    """Return the receipt of a folder that a batch wrote."""
+    return read_json(folder / RECEIPT) if (folder / RECEIPT).is_file() else None
+
+
+def run_job(job: Job) -> Outcome:
+    """Decompose one recording. Whatever is wrong with it is returned, not raised."""
+    try:
+        return Outcome(file=str(job.file), run=job.folder.name, figures=_decompose(job))
+    except (StreamerError, OSError) as error:
+        return Outcome(file=str(job.file), error=str(error))
+
+
+def _decompose(job: Job) -> dict[str, Any]:
+    if not job.folder.parent.is_dir():
+        raise InputError(
+            f"The worker cannot see {job.folder.parent}. Keep the recordings and --out on storage "
+            "that has the same path on every machine."
+        )
+    recipe = job.recipe
+    try:
+        source = FileSource(
+            job.file, channels=recipe.channels, rate_hz=recipe.rate_hz, dtype=recipe.dtype
+        )
+    except RateConflict:  # the batch's rate is for those of its files that state none
+        source = FileSource(job.file, channels=recipe.channels, dtype=recipe.dtype)
+    source.open()  # refuse a signal that is too slow before claiming a folder
+    receipt = {
+        "file": str(job.file),
+        "inputs": job.inputs(),
+        "rate_hz": recipe.rate_hz,
+        "dtype": recipe.dtype,
+    }
+    job.folder.mkdir(exist_ok=True)
+    write_json(job.folder / RECEIPT, receipt)
+    asyncio.run(Pipeline(source, settings=recipe.settings, out=job.folder, overwrite=True).run())
+    run = open_run(job.folder)
+    rated = [row.confidence for row in run.discharges if row.confidence is not None]
+    figures = {
+        "duration_s": round(run.duration_s, 3),
+        "rate_hz": run.rate_hz,
+        "channels": run.start.channels,
+        "units": len(run.trains),
+        "good_units": sum(unit.verdict == "good" for unit in run.units),
+        "discharges": len(run.discharges),
+        "mean_confidence": round(sum(rated) / len(rated), 4) if rated else None,
+        "gaps": len(run.gaps),
+    }
+    write_json(job.folder / RECEIPT, {**receipt, "figures": figures})
+    return figures

@@ -1,0 +1,136 @@
+"""`emg-streamer assess`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from typer import Argument, Option
+
+from sinks.text import printable
+from stages.errors import InputError
+from stages.settings import check_signal
+from streamer.annotations import read_annotation
+from streamer.cli.options import Channels, Dtype, Rate, RunOptions
+from streamer.cli.running import say_compiling
+from streamer.readers import open_recording
+from streamer.runs import check_free, layout, write_discharges
+
+if TYPE_CHECKING:
+    from stages.assess import Assessment
+
+SUMMARY = "assessment.json"
+
+_ERRORS = {"LFP": "likely false", "LFN": "likely missed"}
+_LISTED_ERRORS = 50
+_EDGE_S = 0.05  # a potential that the recording cuts may be annotated just outside it
+
+
+def assess(
+    file: Annotated[Path, Argument(metavar="FILE", help="A recording, or a live run's folder.")],
+    annotation: Annotated[
+        Path, Argument(metavar="ANNOTATION", help="Its discharges: an .eaf, a CSV or a run folder.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write every discharge's rating to this folder.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a run that is in that folder.")
+    ] = False,
+    channel: Channels = None,
+    rate: Rate = None,
+    dtype: Dtype = None,
+    config: Annotated[Path | None, Option(metavar="FILE.toml", help="A file of settings.")] = None,
+) -> None:
+    """Check anyone's annotation against the signal, and list its likely errors."""
+    if out is not None:
+        _check_out(out, (file, annotation), overwrite)
+    settings = RunOptions(config=config).settings()
+    recording = open_recording(file, channels=channel or (), rate_hz=rate, dtype=dtype)
+    rate_hz, channels = recording.rate_hz, len(recording.channel_names)
+    check_signal(rate_hz, channels)
+    trains = read_annotation(annotation)
+    _check_trains(annotation, trains, recording.length_samples / rate_hz)
+
+    from stages.assess import assess as analyse
+    from stages.decomposer import warm_up
+
+    warm_up(say_compiling)
+    result = analyse(recording.blocks(round(rate_hz)), rate_hz, channels, trains, settings)
+    _print(result, trains)
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        write_discharges(out / layout.DISCHARGES, result.rows, rate_hz)
+        for name in set(layout.FILES) - {layout.DISCHARGES}:  # of a run that is being replaced
+            (out / name).unlink(missing_ok=True)
+        summary = {
+            "recording": str(file.resolve()),
+            "annotation": str(annotation.resolve()),
+            "accuracy": result.accuracy,
+            "unexplained": result.unexplained,
+            "ratings": Counter(row.rating for row in result.rows),
+        }
+        layout.write_json(out / SUMMARY, summary)
+        print(printable(f"Every discharge is rated in {out / layout.DISCHARGES}"))
+
+
+def _check_out(out: Path, inputs: tuple[Path, ...], overwrite: bool) -> None:
+    replaced = {out.resolve(), *(out.resolve() / name for name in layout.FILES)}
+    for path in inputs:
+        if path.resolve() in replaced:
+            raise InputError(f"Writing to {out} would replace {path}. Give --out another folder.")
+    check_free(out, overwrite=overwrite)
+
+
+def _check_trains(path: Path, trains: dict[str, np.ndarray], duration_s: float) -> None:
+    if not trains:
+        raise InputError(f"{path} has no discharges, so there is nothing to assess.")
+    times_s = np.concatenate(list(trains.values()))
+    outside = times_s[(times_s < -_EDGE_S) | (times_s > duration_s + _EDGE_S)]
+    if len(outside):
+        raise InputError(
+            f"{len(outside)} of the {len(times_s)} discharges in {path} lie outside the "
+            f"recording's {duration_s:g} s, the first at {outside.min():g} s. Check that the files "
+            "belong together, and that times are in seconds from the first sample."
+        )
+
+
+def _print(result: "Assessment", trains: dict[str, np.ndarray]) -> None:
+    console = Console(highlight=False, markup=False, emoji=False)
+    errors = [row for row in result.rows if row.rating in _ERRORS]
+    if errors:
+        listing = _table("Time (s)", "Unit", "Error", "Confidence")
+        for row in errors[:_LISTED_ERRORS]:
+            confidence = "-" if row.confidence is None else f"{row.confidence:.3f}"
+            listing.add_row(
+                f"{row.time_s:.4f}", printable(row.unit), _ERRORS[row.rating], confidence
+            )
+        console.print(listing)
+        if len(errors) > _LISTED_ERRORS:
+            print(f"and {len(errors) - _LISTED_ERRORS} more, rated LFP or LFN in --out's table")
+        print()
+    counts = Counter((row.unit, row.rating) for row in result.rows)
+    units = _table("Unit", "Discharges", "Likely false", "Likely missed", "Uncertain", "Accuracy")
+    for unit, times_s in trains.items():
+        accuracy = result.accuracy.get(unit)
+        units.add_row(
+            printable(unit),
+            str(len(times_s)),
+            *(str(counts[unit, rating]) for rating in ("LFP", "LFN", "UP")),
+            "-" if accuracy is None else f"{accuracy:.1%}",
+        )
+    console.print(units)
+    print(f"Likely errors: {len(errors)}.")
+    print(
+        f"Unexplained activity: about {result.unexplained:.0f} events. "
+        "Many would mean that units are left out, and that the ratings are less sure."
+    )
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, justify="right", overflow="fold")
+    return table

@@ -1,0 +1,119 @@
+"""`emg-streamer batch`."""
+
+import os
+import time
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from typer import Argument, Option
+
+from sinks.text import printable
+from stages.errors import InputError, StreamerError
+from streamer.batch.cluster import connect, import_distributed, run_jobs
+from streamer.batch.job import Job, Outcome, Recipe
+from streamer.batch.plan import find_recordings, make_plan
+from streamer.batch.summary import SUMMARY, check_out, write_summary
+from streamer.cli.options import Channels, Dtype, Rate, RunOptions
+from streamer.cli.running import say_compiling
+
+_SUMMARY_EVERY_S = 5.0
+
+
+def batch(
+    files: Annotated[
+        list[Path], Argument(metavar="FILES...", help="Recordings, or folders to search for them.")
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the runs and the summary.")],
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="A dask scheduler. Default: work on this computer."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Processes on this computer. Default: one for each core."),
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Redo the runs whose options or recording have changed.")
+    ] = False,
+    channel: Channels = None,
+    rate: Rate = None,
+    dtype: Dtype = None,
+    config: Annotated[Path | None, Option(metavar="FILE.toml", help="A file of settings.")] = None,
+    decoder: Annotated[
+        str | None, Option(metavar="auto|viterbi|tabu", help="As in replay.")
+    ] = None,
+    horizon: Annotated[float | None, Option(metavar="SECONDS", help="As in replay.")] = None,
+    no_revise: Annotated[bool, Option("--no-revise", help="As in replay.")] = False,
+) -> None:
+    """Decompose many recordings, each into a run folder. A rerun skips what is finished."""
+    if scheduler is not None and workers is not None:
+        raise InputError("--workers is for this computer. A scheduler has its own: leave it out.")
+    options = RunOptions(config=config, decoder=decoder, horizon=horizon, no_revise=no_revise)
+    recipe = Recipe(settings=options.settings(), channels=channel or (), rate_hz=rate, dtype=dtype)
+    import_distributed()
+    check_out(out, overwrite=overwrite)
+    recordings = find_recordings(files, out.resolve())
+    plan = make_plan(recordings, out.resolve(), recipe, overwrite=overwrite)
+    out.mkdir(parents=True, exist_ok=True)
+    for outcome in plan.refused:
+        print(_line(outcome))
+    # A refused file keeps the row of the run that it has.
+    outcomes = [*plan.finished, *(Outcome(file=str(job.file)) for job in plan.jobs)]
+    new: list[Outcome] = []
+    try:
+        if plan.jobs:
+            _work(plan.jobs, scheduler, workers, out, outcomes, new)
+    except KeyboardInterrupt:
+        raise StreamerError("Interrupted. Run the same command again to do the rest.") from None
+    finally:
+        write_summary(out, outcomes + new)
+    done = sum(not outcome.error for outcome in new)
+    failed = len(new) - done + len(plan.refused)
+    print(f"{done} decomposed, {plan.skipped} finished before, {failed} failed.")
+    print(printable(f"The summary is in {out / SUMMARY}"))
+    if failed:
+        raise StreamerError(f"{failed} of {len(recordings)} files failed.")
+
+
+def _work(
+    jobs: list[Job],
+    scheduler: str | None,
+    workers: int | None,
+    out: Path,
+    earlier: list[Outcome],
+    new: list[Outcome],
+) -> None:
+    """Run the jobs, adding to ``new`` as they end, so that an interruption loses none."""
+    if scheduler is None:
+        from stages.decomposer import warm_up
+
+        warm_up(say_compiling)  # once, not in every worker
+    console = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    bar = progress.add_task("", total=len(jobs))
+    workers = min(workers or _cores(), len(jobs))
+    due = 0.0
+    with connect(scheduler, workers, console.print) as client, progress:
+        for outcome in run_jobs(client, jobs):
+            new.append(outcome)
+            progress.advance(bar)
+            console.print(f"[{len(new)}/{len(jobs)}] {_line(outcome)}")
+            if time.monotonic() >= due:
+                write_summary(out, earlier + new)
+                due = time.monotonic() + _SUMMARY_EVERY_S
+
+
+def _cores() -> int:
+    from dask.system import CPU_COUNT  # unlike os.cpu_count, it heeds a container's limit
+
+    return CPU_COUNT
+
+
+def _line(outcome: Outcome) -> str:
+    name = printable(os.path.basename(outcome.file))
+    if outcome.error:
+        return f"{name} failed: " + "\n".join(map(printable, outcome.error.split("\n")))
+    return f"{name}: {outcome.figures['units']} units, {outcome.figures['discharges']} discharges"

@@ -1,0 +1,89 @@
+"""openhdemg's JSON: gzipped, and each value is itself JSON text, with tables as pandas splits."""
+
+import gzip
+import io
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamer.exports.content import Content
+
+_BLOCK_SAMPLES = 50_000
+_COMPRESSION = 4  # openhdemg's own default
+
+
+def write_openhdemg(content: Content, path: Path) -> None:
+    """Write the run as openhdemg would save a decomposition that it imported from CSV."""
+    with (
+        path.open("wb") as raw,
+        gzip.GzipFile("", "wb", _COMPRESSION, raw, mtime=0) as packed,
+        io.TextIOWrapper(packed, "ascii") as file,
+    ):
+        for index, (key, pieces) in enumerate(_values(content).items()):
+            file.write(f'{", " if index else "{"}"{key}": "')
+            file.writelines(json.dumps(piece)[1:-1] for piece in pieces)  # tables can be huge
+            file.write('"')
+        file.write("}")
+
+
+def _values(content: Content) -> dict[str, Iterable[str]]:
+    length, units = content.length_samples, list(content.trains)
+    pulses = [np.unique(content.samples_at(times_s)) for times_s in content.trains.values()]
+    spans = [(at, min(at + _BLOCK_SAMPLES, length)) for at in range(0, length, _BLOCK_SAMPLES)]
+    described = [content.units.get(unit) for unit in units]
+    signal = content.signal(otherwise="RAW_SIGNAL is empty")
+    raw = _table([0], 0, [])
+    if signal:
+        blocks = (_numbers(signal.read(*span)) for span in spans)
+        raw = _table(range(len(signal.channel_names)), length, blocks)
+    accuracy = [[unit and unit.accuracy] for unit in described]
+    extras = [[n, unit and unit.verdict] for n, unit in zip(units, described, strict=True)]
+    return {
+        "SOURCE": _json("CUSTOMCSV"),  # the one source that implies no particular decomposer
+        "FILENAME": _json(str(content.run.source.get("name", content.folder.name))),
+        "RAW_SIGNAL": raw,
+        "REF_SIGNAL": _table([0], 0, []),
+        "ACCURACY": _table([0], len(units), _json(accuracy)),
+        "IPTS": _table(range(len(units)), 0, []),
+        "MUPULSES": _json([train.tolist() for train in pulses]),
+        "FSAMP": _json(content.run.rate_hz),
+        "IED": _json(0.0),
+        "EMG_LENGTH": _json(length),
+        "NUMBER_OF_MUS": _json(len(units)),
+        "BINARY_MUS_FIRING": _table(
+            range(len(units)), length, (_firing(pulses, *span) for span in spans)
+        ),
+        "EXTRAS": _table(["unit", "verdict"], len(units), _json(extras)),
+    }
+
+
+def _json(value: Any) -> list[str]:
+    return [json.dumps(value, separators=(",", ":"))]
+
+
+def _numbers(samples: np.ndarray) -> str:
+    row = "[" + ",".join(["%.7g"] * samples.shape[1]) + "]"
+    text = ",".join([row] * len(samples)) % tuple(samples.ravel().tolist())
+    return f"[{text.replace('nan', 'null')}]"
+
+
+def _firing(pulses: list[np.ndarray], start: int, stop: int) -> str:
+    fired = np.zeros((stop - start, len(pulses)), np.uint8)
+    for column, train in enumerate(pulses):
+        fired[train[(train >= start) & (train < stop)] - start, column] = 1
+    return _json(fired.tolist())[0]
+
+
+def _table(columns: Sequence[int | str], rows: int, blocks: Iterable[str]) -> Iterator[str]:
+    """Yield a table in pieces. Each of ``blocks`` is a JSON list of rows."""
+    yield f'{{"columns":{json.dumps(list(columns))},"index":['
+    for start in range(0, rows, _BLOCK_SAMPLES):
+        labels = map(str, range(start, min(start + _BLOCK_SAMPLES, rows)))
+        yield "," * bool(start) + ",".join(labels)
+    yield '],"data":['
+    for index, block in enumerate(blocks):
+        yield "," * bool(index) + block[1:-1]
+    yield "]}"
