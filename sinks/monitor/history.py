@@ -29,7 +29,7 @@ class History:
         """The gaps of the whole run, by reason."""
         self._at_s = 0.0
         self._newest: dict[object, wire.Item] = {}  # items that the next of their kind replaces
-        self._departures: deque[tuple[float, int]] = deque()
+        self._departures: dict[int, float] = {}  # when units were merged or lost
         self._open: dict[int, wire.Item] = {}  # discharges that may yet change, by id
         self._settled: list[wire.Item] = []  # finals and gaps that are not yet in a frame
         self._settled_frames: deque[tuple[float, wire.Frame]] = deque()
@@ -50,18 +50,18 @@ class History:
                 self.gap_counts[event.reason] += 1
                 self._settle(item)
             case UnitChange(change="new" | "updated"):
+                self._forget_unit(event.unit)
                 self._newest["unit", event.unit] = item
             case UnitChange():
                 self._newest["departure", event.unit] = item
-                self._departures.append((event.at_s, event.unit))
+                self._departures[event.unit] = event.at_s
+                for unit, at_s in list(self._departures.items()):
+                    if at_s < event.at_s - 2 * EVENTS_S:  # none of its discharges is kept by now
+                        self._forget_unit(unit)
             case Status():
                 self._newest["status", event.code == "signal"] = item
             case _:
                 self._newest[event.type] = item
-        while self._departures and self._departures[0][0] < self._at_s - 2 * EVENTS_S:
-            _, unit = self._departures.popleft()
-            self._newest.pop(("unit", unit), None)
-            self._newest.pop(("departure", unit), None)
 
     def add_trace(self, time_s: float, frame: wire.Frame) -> None:
         """Remember the frame of signal that starts at this time."""
@@ -80,6 +80,11 @@ class History:
             wire.items_frame([*self._settled, *self._open.values()]),
             *(frame for _, frame in self._traces),
         ]
+
+    def _forget_unit(self, unit: int) -> None:
+        self._departures.pop(unit, None)
+        self._newest.pop(("unit", unit), None)
+        self._newest.pop(("departure", unit), None)
 
     def _settle(self, item: wire.Item) -> None:
         self._settled.append(item)

@@ -99,9 +99,9 @@ class Tab:
         self._put_beat()
 
     def _start_over(self) -> None:
-        self._paused = False
         for frame in self._snapshot():
             self._put(frame)
+        self._paused = False
 
     def _put_beat(self) -> None:
         self._beat += 1

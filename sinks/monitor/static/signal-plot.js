@@ -39,7 +39,7 @@ export class SignalPlot {
     this.residual = new Chart(byId("residual"), {
       ...shared,
       label: "Residual",
-      series: [{ stroke: "#5d6878", width: 1 }],
+      series: [{ stroke: "#3f4a5c", width: 1 }],
     });
   }
 

@@ -1,0 +1,227 @@
+"""The monitor in a real browser."""
+
+import asyncio
+import re
+from urllib.parse import urlsplit
+
+import pytest
+import pytest_asyncio
+from playwright.async_api import expect
+
+from sinks.base import Health, SinkHealth
+from sinks.monitor.look import unit_colour
+from stages.events import End, Gap, Status, UnitChange
+from tests.lab.commands import call, spawn
+from tests.sinks.monitor.browser import blobs, chromium, new_page
+from tests.sinks.monitor.script import MARKUP, discharge, feed, monitor, start, trace, train, unit
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+RESIDUAL_COLOUR = "#3f4a5c"
+GHOST_COLOUR = "#1c2430"
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
+    async with chromium() as browser:
+        yield browser
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def page(browser):
+    async with new_page(browser) as page:
+        yield page
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def sink(page):
+    """A monitor that the page is connected to."""
+    async with monitor() as sink:
+        await page.goto(sink.url)
+        await expect(page.locator("#state")).to_contain_text("Waiting for the signal")
+        yield sink
+
+
+def marks(page, number, count):
+    return blobs(page, "#raster", unit_colour(number), lambda found: len(found) == count)
+
+
+async def test_units_appear_as_they_are_learned_and_go_when_merged(page, sink):
+    await feed(sink, start())
+    await expect(page.locator("#state")).to_contain_text("Learning units")
+
+    await feed(sink, unit(2, verdict="fair"), unit(1, interval_cv=0.12))
+    await feed(sink, *train(1, 10, 0.1, 2.1, confidence=0.98), discharge(1, 2, 0.55))
+    await expect(page.locator(".card .chip")).to_have_text(["1", "2"])
+    await expect(page.locator(".card").first).to_contain_text(
+        re.compile(r"10\.0 Hz\s+good\s+CV0\.12\s+Conf\.98%\s+SNR30")
+    )
+    await expect(page.locator("#state")).to_have_text("Following 2 units: 1 good, 1 fair")
+    assert await blobs(page, '.card[data-unit="2"]', unit_colour(2), any)
+    await marks(page, 1, 20)
+
+    await feed(sink, UnitChange(change="merged", unit=2, into=1, at_s=2.0))
+    await expect(page.locator(".card .chip")).to_have_text(["1"])
+    await marks(page, 1, 21)
+
+
+async def test_a_retraction_removes_its_mark_and_a_relabelling_moves_one(page, sink):
+    calls = [discharge(id, 1, float(id), "provisional") for id in (1, 2, 3)]
+    await feed(sink, start(), unit(1), unit(2), *calls)
+    await marks(page, 1, 3)
+
+    await feed(sink, discharge(2, 1, 2.0, "retracted"))
+    await marks(page, 1, 2)
+    await blobs(page, "#raster", GHOST_COLOUR, any)
+
+    await feed(sink, discharge(3, 2, 3.0, "revised"))
+    await marks(page, 1, 1)
+    await marks(page, 2, 1)
+    await feed(sink, trace(4.9, 5.0))
+    await blobs(page, "#raster", GHOST_COLOUR, lambda found: not found)
+
+
+async def test_provisional_revised_final_and_doubtful_marks_differ(page, sink):
+    looks = [("provisional", None), ("revised", None), ("final", 0.999), ("final", 0.6)]
+    await feed(sink, start(), unit(1))
+    await feed(sink, *(discharge(id, 1, id + 1.0, *look) for id, look in enumerate(looks)))
+    assert len({tuple(size) for size in await marks(page, 1, 4)}) == 4
+
+
+async def test_the_residual_is_flat_once_a_superposition_is_resolved(page, sink):
+    pair = [discharge(1, 1, 0.30004), discharge(2, 2, 0.30057)]  # both fall between samples
+    await feed(sink, start(), unit(1), unit(2), trace(0, 0.5, pair), pair[0])
+
+    def height(found):
+        return max((height for _, height in found), default=0)
+
+    await blobs(page, "#residual", RESIDUAL_COLOUR, lambda found: height(found) > 30)
+    await feed(sink, pair[1])
+    await blobs(page, "#residual", RESIDUAL_COLOUR, lambda found: 0 < height(found) <= 3)
+
+
+async def test_a_click_on_the_raster_freezes_and_zooms_and_revisions_still_show(page, sink):
+    called = discharge(1, 1, 5.0, "provisional")
+    await feed(sink, start(), unit(1), unit(2), trace(0, 6, [called]), called)
+    await marks(page, 1, 1)
+    await page.locator("#raster .u-over").click()  # its middle is at 5 s
+    await expect(page.locator("#state")).to_contain_text("Frozen at 6.0 s")
+    await expect(page.locator("#signal-span")).to_have_text("50 ms")
+    await blobs(page, "#signal", unit_colour(1), any)
+
+    await feed(sink, trace(6, 8), discharge(1, 2, 5.0, at_s=8), discharge(2, 1, 7.9))
+    await blobs(page, "#signal", unit_colour(2), any)
+    await marks(page, 1, 0)
+
+    box = await page.locator("#signal .u-over").bounding_box()
+    await page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 20)
+    await page.mouse.down()
+    await page.mouse.move(box["x"] + 0.7 * box["width"], box["y"] + 20, steps=3)
+    await page.mouse.up()
+    await expect(page.locator("#signal-span")).to_have_text("20 ms")
+
+    await page.keyboard.press("Space")
+    await expect(page.locator("#signal-span")).to_have_text("500 ms")
+    await marks(page, 1, 1)
+
+
+async def test_biofeedback_follows_its_unit_through_a_merge_and_a_reload(page, sink):
+    rate, advice = page.locator("#feedback-rate"), page.locator("#feedback-advice")
+    await feed(sink, start(), unit(1), unit(2), unit(3), *train(1, 6, 0, 2), *train(2, 10, 0, 2))
+    await page.locator('.card[data-unit="2"] .chip').click()
+    await expect(rate).to_have_text("10.0")
+    await expect(advice).to_contain_text("On target")
+
+    await feed(sink, *train(1, 6, 2, 4), *train(2, 16, 2, 4))
+    await expect(rate).to_have_text("16.0")
+    await expect(advice).to_contain_text("Slower")
+    await page.select_option("#feedback-unit", "1")
+    await expect(rate).to_have_text("6.0")
+    await expect(advice).to_contain_text("Faster")
+    await page.fill("#target-low", "5")
+
+    await feed(sink, UnitChange(change="merged", unit=1, into=3, at_s=4), *train(3, 7, 4, 6))
+    await expect(page.locator("#feedback-chip")).to_have_text("3")
+    await page.reload()
+    await expect(rate).to_have_text("7.0")
+    await expect(page.locator("#target-low")).to_have_value("5")
+
+    sink.on_health(Health(source="Biceps", source_problem="the stream stalled"))
+    await expect(advice).to_contain_text("the stream stalled")
+    await expect(rate).not_to_contain_text("7")
+
+
+async def test_only_fresh_calls_of_the_chosen_unit_click(page, sink):
+    await page.evaluate(
+        "() => { window.clicks = 0; AudioBufferSourceNode.prototype.start = () => clicks++; }"
+    )
+    await feed(sink, start(), unit(1), unit(2), trace(0, 1))
+    await page.locator('.card[data-unit="1"] .chip').click()
+    await page.check("#clicks")
+    await sink.send_stale(discharge(1, 1, 1.0, "provisional"))
+    await feed(sink, *train(2, 10, 1, 1.5, state="provisional"))
+    for state in ("provisional", "final"):
+        await feed(sink, *train(1, 10, 1.5, 3, state=state))
+    await feed(sink, End(at_s=3.0))
+    await expect(page.locator("#feedback-advice")).to_have_text("The run has ended")
+    assert await page.evaluate("clicks") == 15
+
+
+async def test_health_is_said_plainly_and_names_stay_text(page, sink):
+    state = page.locator("#state")
+    figures = {"noise": [2.5, 7.0], "learning": False, "unexplained_share": 0.1}
+    await feed(sink, start(MARKUP, (MARKUP, "B"), MARKUP), unit(1, channels=2))
+    await feed(sink, Status(code="signal", message="", data=figures))
+    await feed(sink, Gap(time_s=0.1, end_s=0.2, reason="missing"))
+    await feed(sink, Gap(time_s=0.5, end_s=0.6, reason="clipping", at_s=0.6))
+    await expect(state).to_contain_text("clipping: lower")
+    await expect(page.locator("h1")).to_have_text(MARKUP)
+    await expect(page.locator("#channel option")).to_have_text([MARKUP, "B"])
+    await page.select_option("#channel", "1")
+
+    failing = SinkHealth(name="MQTT", problem=MARKUP, dropped=3)
+    sink.on_health(Health(source=MARKUP, lag_s=1.5, sinks=(failing,)))
+    await expect(state).to_have_text("Decoding is 1.5 s behind the signal")
+    await expect(page.locator("#health dd")).to_have_text(
+        ["0:00", "1.5 s", f"7 {MARKUP}", "90%", "1", "1 time", "MQTT failing (3 dropped)"]
+    )
+    assert await page.locator("img").count() == 0
+
+
+async def test_a_late_page_shows_the_present_and_reconnects_to_the_next_run(page):
+    async with monitor(token="a b&c") as sink:
+        await feed(sink, start("First"), unit(1), unit(2), *train(1, 5, 0, 100))
+        await feed(sink, discharge(1, 2, 99.0, "provisional"), discharge(2, 2, 99.5, "provisional"))
+        await feed(sink, discharge(1, 2, 99.0, "retracted"), trace(99.1, 100.1))
+        await page.goto(sink.url)
+        await marks(page, 1, 49)
+        await marks(page, 2, 1)
+        await blobs(page, "#residual", RESIDUAL_COLOUR, any)
+    await expect(page.locator("#state")).to_contain_text("Connection lost")
+
+    async with monitor(port=urlsplit(sink.url).port, token="a b&c") as sink:
+        await feed(sink, start("Second"), unit(7))
+        await expect(page.locator("h1")).to_have_text("Second")
+        await expect(page.locator(".card .chip")).to_have_text(["7"])
+        await feed(sink, End(at_s=1.0))
+    await expect(page.locator("#state")).to_have_text("The run has ended")
+
+
+async def test_the_demo_in_the_monitor_then_killed_and_reported(page, tmp_path):
+    with spawn("demo", "--monitor-port", 0, "--out", tmp_path) as process:
+        lines = (re.search(r"http://\S+", line) for line in process.stdout)
+        found = await asyncio.to_thread(next, filter(None, lines), None)
+        assert found, process.stderr.read()
+        await page.goto(found[0])
+        await expect(page.locator(".card .confidence", has_text="%").first).to_be_visible()
+        await expect(page.locator("#sinks")).to_contain_text("monitor ok")
+    await expect(page.locator("#state")).to_contain_text("Connection lost")
+
+    assert call("report", tmp_path) == 0
+    await page.goto("about:blank")
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    await page.goto((tmp_path / "report.html").as_uri())
+    await expect(page.locator(".notice")).to_contain_text("killed")
+    await expect(page.get_by_role("img", name="Template of unit").first).to_be_visible()
+    assert requests == [page.url]
