@@ -117,7 +117,7 @@ def scaling(corpus: Corpus) -> None:
 
 _READY = """
 import numpy, streamer
-from stages.decomposer import warm_up
+from stages.rehearsal import warm_up
 warm_up()
 streamer.Decomposer(10_000).push(numpy.zeros(20))
 print(flush=True)

@@ -55,7 +55,7 @@ def assess(
     _check_trains(annotation, trains, recording.length_samples / rate_hz)
 
     from stages.assess import assess as analyse
-    from stages.decomposer import warm_up
+    from stages.rehearsal import warm_up
 
     warm_up(say_compiling)
     result = analyse(recording.blocks(round(rate_hz)), rate_hz, channels, trains, settings)

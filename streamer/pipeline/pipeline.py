@@ -329,7 +329,7 @@ class Pipeline:
 
 
 def _warm_up(on_compile: Callable[[], None]) -> None:
-    from stages.decomposer import warm_up
+    from stages.rehearsal import warm_up
 
     warm_up(on_compile)
     _versions()

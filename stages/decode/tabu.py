@@ -1,0 +1,162 @@
+"""Tabu search over one segment or two (Ge et al. 2010, section III-C and D, eq. 16-17).
+
+The moves are the paper's: add a discharge, remove one, or replace one, which shifts or relabels
+it. Two segments are searched as one span. Departures:
+
+- Times have quarter-sample steps, and each move is followed by a slide to the nearest minimum.
+- The tabu list holds discharges (a unit near a time) rather than whole solutions, which on so
+  fine a grid would be escaped by a shift of one step.
+- The uphill move out of a minimum always displaces a discharge of the best solution, each in
+  turn. The cheapest uphill move would only ever add the smallest template.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stages.decode.peel import highest, index_of, open_row
+from stages.decode.problem import (
+    MOST,
+    STEP,
+    STEPS,
+    UNIT,
+    Problem,
+    copy_solution,
+    drop,
+    member_cost,
+    polish,
+)
+from stages.decode.shortlist import Shortlist, cheapest, offer
+from stages.grid import REACH
+from stages.kernel import NEVER, hot_kernel
+
+TENURE = 32  # entries in the tabu list
+BARRED = 8  # steps around a tabu discharge that are tabu with it: about one lobe
+NEAR = 80  # steps within which a discharge may be replaced by another unit's
+MOST_MOVES = 2 * MOST  # in one descent
+
+
+class TabuSpace(NamedTuple):
+    open_gain: np.ndarray
+    """(units + 1, STEPS): the gain of adding to the current solution; the last row is scratch."""
+    current: np.ndarray
+    origin: np.ndarray
+    tabu: np.ndarray
+    """(2, TENURE): discharges, as in a solution."""
+
+
+def new_tabu_space(units: int) -> TabuSpace:
+    """Return the working memory for `tabu_search`."""
+    current, origin = np.zeros((2, 2, MOST), np.int32)
+    gain = np.zeros((units + 1, STEPS), np.float32)
+    return TabuSpace(gain, current, origin, np.zeros((2, TENURE), np.int32))
+
+
+@hot_kernel
+def tabu_search(problem: Problem, shortlist: Shortlist, space: TabuSpace, turns: int) -> None:
+    """Improve on a shortlist's cheapest solution, and offer it all the minima that are met.
+
+    The search ends when each discharge of the best solution has been displaced `turns` times.
+    """
+    current, origin, tabu = space.current, space.origin, space.tabu
+    best = cheapest(shortlist)
+    size = shortlist.sizes[best]
+    copy_solution(shortlist.solutions[best], current, size)
+    size, cost = _descend(problem, space, size, 0)
+    offer(shortlist, current, size, cost)
+    for _ in range(4):  # each restart follows an improvement
+        best = cheapest(shortlist)
+        record, members = shortlist.costs[best], shortlist.sizes[best]
+        copy_solution(shortlist.solutions[best], origin, members)
+        for k in range(members):
+            tabu[UNIT, 0], tabu[STEP, 0] = origin[UNIT, k], origin[STEP, k]
+            for turn in range(min(turns, TENURE - 1)):
+                size = _displace(problem, space, members, k, turn)
+                size, cost = _descend(problem, space, size, 1)
+                if cost < record + 30 * problem.nat and turn:
+                    size, cost = _descend(problem, space, size, 0)
+                offer(shortlist, current, size, cost)
+        if shortlist.costs[cheapest(shortlist)] > record - 0.1 * problem.nat:
+            break
+
+
+@hot_kernel
+def _displace(problem: Problem, space: TabuSpace, size: int, k: int, turn: int) -> int:
+    """Put the best discharge that is not tabu in the place of `k`, and make it tabu in turn.
+
+    After the first turn the overlapping discharges go too: they were fitted around `k`.
+    """
+    current, tabu, gain = space.current, space.tabu, space.open_gain
+    copy_solution(space.origin, current, size)
+    centre = current[STEP, k]
+    size = drop(current, size, k)
+    for j in range(size - 1, -1, -1):
+        if turn and abs(current[STEP, j] - centre) < NEAR:
+            size = drop(current, size, j)
+    start, stop = max(centre - NEAR // 2, 0), min(centre + NEAR // 2, problem.steps)
+    best, unit, step = -NEVER / 2, -1, 0
+    for u in range(len(problem.gain)):
+        open_row(problem, current, size, -1, u, start, stop, gain[u])
+        _bar(gain[u], tabu, turn + 1, u)
+        peak = highest(gain[u, start:stop])
+        if peak > best:
+            best, unit, step = peak, u, start + index_of(gain[u, start:stop], peak)
+    tabu[UNIT, turn + 1], tabu[STEP, turn + 1] = unit, step
+    if unit < 0:
+        return size
+    current[UNIT, size], current[STEP, size] = unit, step
+    return size + 1
+
+
+@hot_kernel
+def _descend(problem: Problem, space: TabuSpace, size: int, barred: int) -> tuple[int, float]:
+    """Make the best move, outside the first `barred` tabu entries, while one lowers the cost."""
+    current, gain, steps = space.current, space.open_gain, problem.steps
+    spare = gain[len(problem.gain)]
+    cost = polish(problem, current, size)
+    for _ in range(MOST_MOVES):
+        best, leaving, unit, step = 0.01 * problem.nat, -1, -1, 0
+        for u in range(len(problem.gain)):
+            open_row(problem, current, size, -1, u, 0, steps, gain[u])
+            _bar(gain[u], space.tabu, barred, u)
+            peak = highest(gain[u, :steps])
+            if peak > best and size < MOST:
+                best, unit, step = peak, u, index_of(gain[u, :steps], peak)
+        for k in range(size):
+            own, at = current[UNIT, k], current[STEP, k]
+            saved = member_cost(problem, current, size, k, at)
+            if saved > best:
+                best, leaving, unit = saved, k, -1
+            for u in range(len(problem.gain)):
+                start, stop = max(at - NEAR, 0), min(at + NEAR, steps)
+                if u == own:
+                    start, stop = 0, steps
+                    open_row(problem, current, size, k, u, start, stop, spare)
+                    _bar(spare, space.tabu, barred, u)
+                else:
+                    row, source = spare[start:stop], gain[u, start:stop]
+                    freed = problem.overlap[own, u, REACH + start - at :]
+                    for t in range(len(row)):
+                        row[t] = source[t] + freed[t]
+                peak = highest(spare[start:stop])
+                if peak + saved > best:
+                    best, leaving, unit = peak + saved, k, u
+                    step = start + index_of(spare[start:stop], peak)
+        if leaving < 0 and unit < 0:
+            break
+        if leaving >= 0:
+            size = drop(current, size, leaving)
+        if unit >= 0:
+            current[UNIT, size], current[STEP, size] = unit, step
+            size += 1
+        before, cost = cost, polish(problem, current, size)
+        if cost >= before:
+            break
+    return size, cost
+
+
+@hot_kernel
+def _bar(row: np.ndarray, tabu: np.ndarray, entries: int, unit: int) -> None:
+    for i in range(entries):
+        if tabu[UNIT, i] == unit:
+            row[max(tabu[STEP, i] - BARRED, 0) : tabu[STEP, i] + BARRED + 1] = -NEVER

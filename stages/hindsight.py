@@ -1,0 +1,211 @@
+"""Hindsight: half a second at a time, learn from the window, revise it, and say what is final."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stages.decode.first_pass import Guide
+from stages.decode.prior import LONG_AGO
+from stages.decode.search import VITERBI
+from stages.decode.sweep import RHYTHM_SPAN, Discharges
+from stages.grid import PHASES, RATE_HZ, TAIL
+from stages.learn.learner import Learner, Retirement
+from stages.learn.track import Portrait, template_of
+from stages.revise import a_posteriori, suprasegmental
+from stages.revise.span import Span
+from stages.revise.superpositions import search_by_swarm, search_pairs
+from stages.settings import Settings
+from stages.signal.segment import QUIET
+from stages.unit import Unit
+from stages.window import PAD, Window
+
+STEP = RATE_HZ // 2  # samples between two reviews
+LEARNING_SPAN = 3 * RATE_HZ  # final signal that is kept to learn from
+LOOK_AHEAD = RATE_HZ // 4  # beyond what becomes final: about two discharges of each unit
+FEWEST_SEGMENTS = 3  # in a step that counts as activity
+RECOVERY_STEPS = 2  # until the first pass knows of a new unit
+SWARMS = 2  # segments that the swarm is given in one step
+
+ARTEFACT_SIZE = 4.0  # times the largest template's peak...
+LEAST_ARTEFACT = 50.0  # ...and at least this many noise levels
+
+NO_LEARNING, NO_REVISION, FULL_EFFORT = range(3)
+
+
+@dataclass
+class Review:
+    """The outcome of one step. Samples and positions count from the start of the stream."""
+
+    watermark: int
+    """The sample before which all is now final."""
+    decoded: int
+    """The sample up to which `calls` reach."""
+    guide: Guide | None = None
+    calls: list[tuple[int, int]] | None = None
+    """(position, unit number) since the last watermark; None to let the first pass's stand."""
+    ratings: dict[tuple[int, int], a_posteriori.Rating] = field(default_factory=dict)
+    units: list[Portrait] = field(default_factory=list)
+    retired: list[Retirement] = field(default_factory=list)
+    artefacts: list[list[int]] = field(default_factory=list)
+    noise: tuple[float, ...] = ()
+    learning: bool = False
+    unexplained: float = 0.0
+    unexplained_share: float = 0.0
+
+
+class Hindsight:
+    """Shares nothing with the first pass but its reviews, so it may run on another thread."""
+
+    def __init__(self, channels: int, settings: Settings, units: Sequence[Unit]) -> None:
+        self._settings = settings
+        self._horizon = round(settings.horizon_s * RATE_HZ)
+        self._unsettled = 0 if units else round(settings.settle_s * RATE_HZ)
+        self._length = max(self._unsettled, self._horizon + LEARNING_SPAN) + 3 * STEP
+        self._window = window = Window(channels, self._length, settings)
+        self._learner = Learner(window, settings.max_units)
+        self._watermark = 0
+        self._active_since: int | None = None
+        self._recovering = 0
+        self._unexplained = 0.0
+        for unit in units:
+            self._learner.resume(unit, template_of(unit, channels, settings.highpass_hz))
+            window.noise = np.array(unit.noise)
+
+    def opening(self) -> Review:
+        """Return what is known before any signal has come."""
+        self._window.prepare(PAD)
+        return self._describe(Review(0, 0))
+
+    def step(self, signal: np.ndarray, faults: np.ndarray, effort: int, last: bool) -> Review:
+        """Take the next conditioned samples, and review the horizon."""
+        window = self._window
+        window.extend(signal, faults)
+        start = max(self._watermark - window.origin, PAD)
+        self._decode_new(effort, last)
+        review = Review(self._watermark, window.origin + window.decoded)
+        if effort > NO_LEARNING and len(window.between(start, window.decoded)):
+            published = self._learner.next_number
+            review.retired = self._learner.learn(start)
+            if self._learner.next_number > published:
+                self._recovering = RECOVERY_STEPS + 1
+        cut = window.size if last else self._next_cut(start)
+        revise = self._settings.revise and effort == FULL_EFFORT
+        if cut > start:
+            cut = self._conclude(review, start, cut, revise)
+            review.watermark = self._watermark = window.origin + cut
+        if self._settings.revise or self._recovering:
+            review.calls = self._named(window.found.between(start, window.size), published=True)
+        self._recovering = max(self._recovering - 1, 0)
+        return self._describe(review)
+
+    def _decode_new(self, effort: int, last: bool) -> None:
+        """Decode the segments that have closed since the last step."""
+        window = self._window
+        stop = window.size if last else max(window.size - TAIL, PAD)
+        window.prepare(stop)
+        if not last and len(window.segments) and window.segments[-1, 1] > stop - QUIET:
+            stop = max(int(window.segments[-1, 0]), window.decoded)
+            window.segments = window.segments[:-1]
+        fresh = window.between(window.decoded, stop)
+        if len(fresh) >= FEWEST_SEGMENTS:
+            self._unsettled = max(self._unsettled - STEP, 0)
+            if self._active_since is None:
+                self._active_since = window.origin + int(fresh[0, 0])
+        window.decoded = stop
+        window.decode(fresh, thorough=effort == FULL_EFFORT)
+
+    def _next_cut(self, start: int) -> int:
+        """Return the sample before which all is to become final."""
+        window = self._window
+        # A review takes effect a step late, which is part of the horizon.
+        cut = min(window.size + STEP - self._horizon, window.decoded - LOOK_AHEAD)
+        if self._unsettled and self._active_since is not None:
+            cut = min(cut, self._active_since - STEP - window.origin)
+        elif self._learner.is_undecided(start, cut):
+            cut -= 2 * STEP
+        return max(cut, window.size + STEP + 2 * PAD - self._length)
+
+    def _conclude(self, review: Review, start: int, cut: int, revise: bool) -> int:
+        """Revise and rate what lies between two samples. Return the cut, moved out of a segment."""
+        window, settings = self._window, self._settings
+        segments = window.between(start, cut + LOOK_AHEAD)
+        if revise and len(segments) and window.tracks and window.method != VITERBI:
+            search_pairs(window, segments)
+            window.resegment(window.decoded)
+            segments = window.between(start, cut + LOOK_AHEAD)
+        count = int(segments[:, 0].searchsorted(cut))
+        if count:
+            cut = min(max(cut, int(segments[count - 1, 1])), window.size)
+        if revise and count and window.tracks:
+            window.refit_rhythms()
+            span = Span(window, segments)
+            if settings.swarm:
+                search_by_swarm(span, window.origin + cut, SWARMS)
+            penalties = suprasegmental.analyse(span) if settings.suprasegmental else 0.0
+            if settings.a_posteriori:
+                posterior = a_posteriori.analyse(span, penalties)
+                held = posterior.held(count)
+                review.ratings = dict(zip(self._named(held), posterior.rate(held), strict=True))
+                self._unexplained += posterior.anomalies[:count].sum()
+                self._unexplained += a_posteriori.anomalous_intervals(window, start, cut)
+        review.artefacts = self._drop_artefacts(segments[:count])
+        return cut
+
+    def _drop_artefacts(self, segments: np.ndarray) -> list[list[int]]:
+        """Return the stretches that are far too large to be potentials, or are a stimulator's."""
+        window = self._window
+        if not len(segments):
+            return []
+        stimuli = np.array([track.stimulus for track in window.tracks], bool)
+        largest = np.abs(window.templates[~stimuli]).max(initial=0)
+        marked = window.peaks(segments) > max(ARTEFACT_SIZE * largest, LEAST_ARTEFACT)
+        if stimuli.any():
+            pulses = window.found.positions[stimuli[window.found.units]]
+            marked |= np.diff(pulses.searchsorted(segments * PHASES))[:, 0] > 0
+        if not marked.any():
+            return []
+        edges = segments[marked].ravel() * PHASES
+        inside = edges.searchsorted(window.found.positions, side="right") % 2 == 1
+        window.replace(inside & ~stimuli[window.found.units], window.found.where(slice(0)))
+        return (segments[marked] + window.origin).tolist()
+
+    def _named(self, found: Discharges, published: bool = False) -> list[tuple[int, int]]:
+        """Return discharges as (position in the stream, unit number or 0)."""
+        window = self._window
+        numbers = np.array([track.number for track in window.tracks], np.int64)[found.units]
+        kept = numbers > 0 if published else slice(None)
+        positions = found.positions[kept] + window.origin * PHASES
+        return list(zip(positions.tolist(), numbers[kept].tolist(), strict=True))
+
+    def _describe(self, review: Review) -> Review:
+        window = self._window
+        review.noise = tuple(window.noise.tolist())
+        review.learning = self._unsettled > 0
+        review.unexplained = float(self._unexplained)
+        recent = slice(max(window.decoded - 2 * STEP, 0), window.decoded)
+        left, whole = (_activity(signal[:, recent]) for signal in (window.residual, window.scaled))
+        review.unexplained_share = min(left / whole, 1.0) if whole else 0.0
+        review.units = [
+            Portrait(
+                track.number, track.template.copy(), review.noise, track.variability,
+                float(np.abs(window.templates[unit]).max()), window.train(unit),
+            )
+            for unit, track in enumerate(window.tracks)
+            if track.number
+        ]  # fmt: skip
+        if window.tracks and window.noise.any():
+            latest = np.full(len(window.tracks), LONG_AGO)
+            latest[window.found.units] = window.found.positions + window.origin * PHASES
+            order = np.argsort(latest, kind="stable")
+            review.guide = Guide(
+                window.model, window.scale, window.rhythms[window.decoded // RHYTHM_SPAN],
+                [track.key for track in window.tracks], [track.number for track in window.tracks],
+                Discharges(order, latest[order]),
+            )  # fmt: skip
+        return review
+
+
+def _activity(signal: np.ndarray) -> float:
+    """Return the energy beyond what noise could have, of a signal in noise levels."""
+    return float(np.maximum(np.square(signal) - 9, 0).sum())

@@ -1,0 +1,120 @@
+"""Proposals for new templates: births from the misfits, and splits of a unit that is two."""
+
+import numpy as np
+
+from stages.grid import LEAD, LENGTH, PHASES, STEP_HZ
+from stages.learn.averaging import denoise
+from stages.learn.birth import CORE, CORE_LEAD, likeness, read_misfits
+from stages.learn.snippets import cut_all
+from stages.window import Window
+
+FEWEST = 5  # like potentials that make a birth...
+WITHIN = 2 * STEP_HZ  # ...within this many steps
+LEAST_GAIN = 30.0  # of the residual's energy, for each of them
+LEAST_PEAK = 4.5  # noise levels
+MOST_BIRTHS = 6  # at one time
+
+CLASH = STEP_HZ // 40  # one unit rarely fires twice within 25 ms
+FEWEST_CLASHES = 4
+_CORE = slice(LEAD - CORE_LEAD, LEAD - CORE_LEAD + CORE)
+_WIDE = slice(LEAD - 24, LEAD + 28)
+
+
+def propose_births(window: Window, start: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return templates, in noise levels, of potentials that recur unexplained, and their places."""
+    pieces, places, costs = read_misfits(
+        window.residual, window.model.shifted, *window.found, window.misfit(start, window.decoded),
+        start, window.decoded,
+    )  # fmt: skip
+    if len(places) < FEWEST:
+        return []
+    cores = pieces[:, :, _CORE].reshape(len(pieces), -1)
+    alike = likeness(cores, places, float(CORE * np.count_nonzero(window.noise)))
+    # Of two readings of the same misfits, the one that replaces most is the better.
+    worth = np.log1p(np.maximum(np.square(cores).sum(axis=1), 0))
+    births: list[tuple[np.ndarray, np.ndarray]] = []
+    unread = np.ones(len(places), bool)
+    counts = alike.sum(axis=1)
+    for _ in range(3 * MOST_BIRTHS):
+        seed = int(np.argmax(np.where(unread & (counts >= FEWEST), counts * worth**2, 0)))
+        if counts[seed] < FEWEST or not unread[seed] or len(births) == MOST_BIRTHS:
+            break
+        members = np.flatnonzero(alike[seed] & unread)
+        template = np.median(pieces[members], axis=0)
+        left = np.square(cores[members] - template[:, _CORE].ravel()).sum(axis=1)
+        gain = np.median(costs[members] - left * (1 + 2 / len(members)))
+        times = np.sort(places[members])
+        dense = (times[FEWEST - 1 :] - times[: 1 - FEWEST]).min() < WITHIN
+        spent = np.zeros_like(unread)
+        spent[members] = True
+        if dense and gain > LEAST_GAIN and np.abs(template).max() > LEAST_PEAK:
+            denoise(template, len(members) / 1.5)
+            births.append((template, times))
+            spent = np.abs(places[:, None] - times).min(axis=1) < LENGTH * PHASES // 2
+        counts -= alike[:, spent & unread].sum(axis=1)
+        unread &= ~spent
+    return births
+
+
+def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Look for two shapes that account for a track's too-short intervals.
+
+    Return a mask of the discharges that are less like the template, and their own template.
+    """
+    train = window.train(unit)
+    clashes = np.flatnonzero(np.diff(train) < CLASH)
+    if len(clashes) < max(FEWEST_CLASHES, 0.04 * len(train)) or len(train) < 3 * FEWEST:
+        return None
+    pieces = cut_all(window.residual, train)
+    points = pieces[:, :, _WIDE].reshape(len(train), -1).astype(float)
+    slope = np.gradient(window.templates[unit], axis=1)[:, _WIDE].ravel()
+    points -= np.outer(points @ slope, slope / (slope @ slope))  # a shift is no change of shape
+    points -= np.median(points, axis=0)
+    sizes = np.linalg.norm(points, axis=1)
+    points *= np.minimum(1, 1.3 * np.median(sizes) / np.maximum(sizes, 1e-9))[:, None]
+    points -= points.mean(axis=0)
+    differences = points[clashes + 1] - points[clashes]
+    best, labels = 1.5, None  # in SDs above chance
+    for source in (points, differences):
+        for axis in _main_axes(source):
+            trial = _two_means(points, points @ axis > 0)
+            share = trial.mean()
+            if min(share, 1 - share) * len(train) < FEWEST:
+                continue
+            chance = 2 * share * (1 - share)
+            parted = np.count_nonzero(trial[clashes] != trial[clashes + 1])
+            score = (parted - chance * len(clashes)) / np.sqrt(chance * (1 - chance) * len(clashes))
+            if score > best:
+                best, labels = score, trial
+    if labels is None:
+        return None
+    if labels.mean() > 0.5:
+        labels = ~labels
+    template = window.templates[unit] + np.median(pieces[labels], axis=0)
+    denoise(template, labels.sum() / 1.5)
+    return labels, template
+
+
+def _main_axes(points: np.ndarray) -> list[np.ndarray]:
+    """Return the two directions of most spread, by power iteration."""
+    axes = []
+    for _ in range(2):
+        axis = points[np.square(points).sum(axis=1).argmax()]
+        for _ in range(6):
+            axis = (points @ axis) @ points
+            axis /= np.sqrt(axis @ axis) + 1e-30
+        axes.append(axis)
+        points = points - np.outer(points @ axis, axis)
+    return axes
+
+
+def _two_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Refine a partition of points whose mean is zero."""
+    for _ in range(5):
+        count = np.count_nonzero(labels)
+        if count in (0, len(labels)):
+            break
+        total = labels @ points
+        one, other = total / count, -total / (len(labels) - count)
+        labels = points @ (one - other) > (one @ one - other @ other) / 2
+    return labels

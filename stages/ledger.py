@@ -1,0 +1,107 @@
+"""The life of each discharge, from its first call to its one final or retraction."""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+
+from stages.decode.problem import REFRACTORY
+from stages.events import Discharge, State
+from stages.grid import STEP_HZ, TOLERANCE
+from stages.revise.a_posteriori import Rating
+
+NOTICEABLE = STEP_HZ // 10_000  # a smaller move is not announced; the final has the exact time
+MOVE = STEP_HZ // 400  # a call this near an unconfirmed one is that one, moved or relabelled
+
+Call = tuple[int, int]
+"""A position, and a unit's number."""
+
+
+class Ledger:
+    """Holds the open discharges, and turns changes of mind into events."""
+
+    def __init__(self) -> None:
+        self._open: list[tuple[int, int, int]] = []  # position, unit, id; in order
+        self._next_id = 0
+        self._watermark = 0
+        self._last_final: dict[int, int] = {}
+
+    def amend(self, calls: Sequence[Call], start: int, stop: int, state: State) -> list[Discharge]:
+        """Put `calls` in the place of all that is open at the positions [start, stop).
+
+        A call that nothing open corresponds to is announced with `state`.
+        """
+        low, high = (bisect_left(self._open, (edge,)) for edge in (start, stop + TOLERANCE))
+        unconfirmed = self._open[low:high]
+        kept, others, events = [], [], []
+        for position, unit in calls:
+            if position < self._watermark:
+                continue
+            if position - self._last_final.get(unit, -REFRACTORY) < REFRACTORY:
+                continue  # a final discharge, which has since slid across the watermark
+            old = _take(unconfirmed, position, TOLERANCE, unit)
+            if old is None:
+                others.append((position, unit))
+                continue
+            kept.append((position, unit, old[2]))
+            if abs(position - old[0]) > NOTICEABLE:
+                events.append(_event(kept[-1], "revised"))
+        for position, unit in others:
+            old = _take(unconfirmed, position, MOVE, unit) or _take(unconfirmed, position, MOVE)
+            kept.append((position, unit, old[2] if old else self._next_id))
+            events.append(_event(kept[-1], "revised" if old else state))
+            self._next_id += old is None
+        for old in unconfirmed:
+            if old[0] < stop:
+                events.append(_event(old, "retracted"))
+            else:
+                kept.append(old)
+        self._open[low:] = sorted(kept + self._open[high:])
+        return events
+
+    def retire(self, unit: int, into: int | None, shift: int) -> list[Discharge]:
+        """Give a unit's open discharges to the unit that it is merged into, or retract them."""
+        own = [entry for entry in self._open if entry[1] == unit]
+        self._open = [entry for entry in self._open if entry[1] != unit]
+        last = self._last_final.pop(unit, None)
+        if into is not None and last is not None:
+            self._last_final[into] = max(last + shift, self._last_final.get(into, 0))
+        events, rivals = [], self._open.copy()
+        for position, _, identity in own:
+            moved = position + shift
+            if into is None or moved < self._watermark or _take(rivals, moved, REFRACTORY, into):
+                events.append(_event((position, unit, identity), "retracted"))
+            else:
+                self._open.append((moved, into, identity))
+                events.append(_event(self._open[-1], "revised"))
+        self._open.sort()
+        return events
+
+    def finalise(self, watermark: int, ratings: Mapping[Call, Rating]) -> list[Discharge]:
+        """Make final all that lies before a position."""
+        self._watermark = max(watermark, self._watermark)
+        count = bisect_left(self._open, (watermark,))
+        events = []
+        for entry in self._open[:count]:
+            events.append(_event(entry, "final"))
+            self._last_final[entry[1]] = entry[0]
+            if rating := ratings.get(entry[:2]):
+                events[-1].confidence, events[-1].rating = rating.confidence, rating.name
+        del self._open[:count]
+        return events
+
+
+def _take(
+    entries: list[tuple[int, int, int]], position: int, reach: int, unit: int | None = None
+) -> tuple[int, int, int] | None:
+    """Remove and return the sorted entries' nearest to a position, of one unit or of any."""
+    best, least = None, reach + 1
+    for index in range(bisect_left(entries, (position - reach,)), len(entries)):
+        at, own, _ = entries[index]
+        if at - position >= least:
+            break
+        if (own == unit or unit is None) and abs(at - position) < least:
+            best, least = index, abs(at - position)
+    return None if best is None else entries.pop(best)
+
+
+def _event(entry: tuple[int, int, int], state: State) -> Discharge:
+    return Discharge(id=entry[2], state=state, unit=entry[1], time_s=entry[0] / STEP_HZ)

@@ -1,0 +1,29 @@
+"""Loading every kernel before the signal comes, by decomposing a second of a made-up one."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from stages.decomposer import Decomposer
+from stages.grid import RATE_HZ
+from stages.kernel import announcing_compilation
+from stages.revise.swarm import resolve
+
+
+def warm_up(on_compile: Callable[[], None] | None = None) -> None:
+    """Load the kernels. If they have to be compiled, as on a first run, call `on_compile` first."""
+    with announcing_compilation(on_compile):
+        _rehearse()
+
+
+@cache
+def _rehearse() -> None:
+    random = np.random.default_rng(0)
+    signal = random.standard_normal(3 * RATE_HZ // 2)
+    for first in range(200, len(signal) - 600, 500):
+        signal[first + random.integers(100) :][:4] += (20, 60, -60, -20)
+    decomposer = Decomposer(RATE_HZ)
+    decomposer.push(signal)
+    decomposer.finish()
+    resolve(np.zeros((1, 8)), np.ones((1, 1, 3)), np.zeros((1, 8)), evaluations=1)
