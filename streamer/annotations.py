@@ -80,7 +80,7 @@ def _table_rows(path: Path, text: str) -> list[tuple[float, str]]:
     cells = []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         row = table.split(line, delimiter)
-        if not any(row) or row[0].startswith("#") or row == headings:
+        if not any(row) or not table.uncommented(line).strip() or row == headings:
             continue
         if any(row[len(headings) :]):
             raise InputError(
@@ -89,10 +89,13 @@ def _table_rows(path: Path, text: str) -> list[tuple[float, str]]:
             )
         row += [""] * len(headings)
         cells.append((number, row[time_at], row[unit_at]))
+    unit = table.time_unit(headings[time_at])
+    if cells and (below := cells[0][1].strip("()[]").lower()) in table.SECONDS_PER:
+        unit = below  # a row of units
+        del cells[0]
     decimal = table.find_decimal(path, [time for _, time, _ in cells[:_SNIFFED_ROWS]])
     dialect = table.Dialect(path, delimiter, decimal)
     rows = [_row(dialect, *cell) for cell in cells]
-    unit = table.time_unit(headings[time_at])
     if unit not in table.SECONDS_PER:
         intervals = np.concatenate([[], *map(np.diff, _trains(path, rows).values())])
         if unit or (len(intervals) and np.median(intervals) > _LONGEST_TYPICAL_INTERVAL_S):
@@ -110,8 +113,7 @@ def _find_headings(path: Path, lines: list[str]) -> tuple[int, str, list[str], i
             headings = table.split(line.lstrip("# "), delimiter)
             times = [i for i, cell in enumerate(headings) if table.time_unit(cell) is not None]
             units = [i for i, cell in enumerate(headings) if _UNIT_HEADING.fullmatch(cell.lower())]
-            following = (row for row in lines[start + 1 : start + 20] if row.strip(" \t,;"))
-            if times and units and re.search(r"\d", next(following, "0")):
+            if times and units:
                 time_at = min(times, key=lambda i: headings[i].lower() != "time_s")
                 unit_at = min(units, key=lambda i: "unit" not in headings[i].lower())
                 return start, delimiter, headings, time_at, unit_at

@@ -49,6 +49,8 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
             near = difflib.get_close_matches(name.lower().replace("-", "_"), _NAMES, 1, 0.5)
             advice = f"Did you mean {near[0]}?" if near else f"Use {', '.join(_NAMES)}."
             raise InputError(f"{path} has the unknown setting '{shown(name)}'. {advice}")
+    if isinstance(decoder := values.get("decoder"), str):
+        values["decoder"] = decoder.strip().lower()
     try:
         return Settings(**values)
     except InputError as error:

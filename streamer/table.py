@@ -13,7 +13,8 @@ from streamer.files import shown
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 """In order of preference. A space stands for any run of white space."""
-MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"))
+_SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", *_SHEET_ERRORS))
 SECONDS_PER = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
@@ -29,6 +30,7 @@ _GROUPED = {  # by decimal mark: a number with thousands separators
 _TIME = re.compile(r"t|x|onset|(?:.*[ _])?(?:time(?:s|stamps?)?|zeit|temps|tiempo|tempo|tijd)")
 _BRACKETED_UNIT = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED_UNIT = re.compile(r"(.+?)(?:[ _]in)?[ _/]+([^ _/]+)")
+_COMMENT = re.compile("(?!" + "|".join(map(re.escape, _SHEET_ERRORS)) + ")#", re.IGNORECASE)
 _LONGEST_HEADING = 200
 
 
@@ -69,6 +71,12 @@ def split(line: str, delimiter: str) -> list[str]:
         except csv.Error:
             pass
     return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
+
+
+def uncommented(line: str) -> str:
+    """Return a line of numbers without a comment, such as LabChart appends."""
+    comment = _COMMENT.search(line) if "#" in line else None
+    return line[: comment.start()] if comment else line
 
 
 def is_number(cell: str) -> bool:

@@ -88,6 +88,9 @@ def open_recording(
     check_channel_count(path, len(found))
     wanted = [channels] if isinstance(channels, str) else channels
     picked = choose_channels(found, wanted, str(path))
+    for index in picked:
+        if flaw := found[index].flaw:
+            raise flaw
     # A run keeps these names, so each must find its channel again.
     names = Counter(channel.name for channel in found)
     chosen = [

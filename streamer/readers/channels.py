@@ -37,6 +37,8 @@ class Channel:
     """What else the file says of the signal, such as its transducer."""
     clock: object = None
     """Channels start at the same instant if this is equal."""
+    flaw: InputError | None = None
+    """Raised if the channel is chosen."""
 
 
 def pick_channels(
@@ -124,7 +126,7 @@ def _plausible_emg(channels: Sequence[Channel]) -> list[int]:
         if named := [i for i in likely if _EMG.search(described(channels[i]))]:
             named = [i for i in named if i in fast] or ([] if fast else named)
             return named if len(named) == 1 else []
-    likely = [i for i in likely if i in fast]
+    likely = [i for i in likely if i in fast and channels[i].length_samples]
     if len(likely) == 1:
         return likely
     # Nameless voltages, recorded alike, are the contacts of one electrode.

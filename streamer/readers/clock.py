@@ -16,6 +16,7 @@ from streamer.table import SECONDS_PER
 SAME_RATE = 1e-3
 """A rate that was rounded for typing still agrees with the true one to this share."""
 _RARE = 0.01  # longer steps than this share come from rounding the times, not from lost rows
+_FEW = 10  # so many are rare in a file of any length
 _FLOAT_SLACK = 1e-6  # in steps
 
 
@@ -62,7 +63,7 @@ def read_clock(
     if (typical := np.median(steps)) > 0:
         even = steps < 1.5 * typical
         lost = np.maximum(np.round(steps / steps[even].mean()) - np.diff(rows), 0) * ~even
-        rounded = np.count_nonzero(lost) > max(_RARE * len(steps), 1)
+        rounded = np.count_nonzero(lost) > max(_RARE * len(steps), _FEW)
         guesses.insert(int(rounded), lost)
     # Coarsely rounded times may be off by their resolution, which shows in their steps.
     resolution = np.quantile(steps[steps > 0], 0.9, method="lower")

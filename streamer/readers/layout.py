@@ -9,9 +9,13 @@ from stages.errors import InputError
 from streamer import table
 from streamer.files import shown
 from streamer.limits import MAX_HEADER_LINES, check_channel_count
+from streamer.table import uncommented
 
 _JUDGED_LINES = 500
-_JUDGED_CELLS = 20_000
+_JUDGED_CHARACTERS = 200_000
+_NEAR_NUMBER = re.compile(r"\(?[+-]?\d[\d.,]*[)-]? ?[^\W\d]{0,3}")
+_COMMA_NUMBER = re.compile(r"\s*(?:[+-]?\d+(?:,\d+(?:e[+-]?\d+)?)?|nan)\s*", re.I)
+_ENDS_IN_FRACTION = re.compile(r"[^:=]{0,12}\d\W\d+[)-]?")
 _COUNTER = re.compile(
     r"|#|n|no\.?|nr\.?|id|row|index|frame|unnamed: 0|samples?.?(no\.?|number|index|#)?"
 )
@@ -51,50 +55,40 @@ class Layout:
     headings: list[str]
 
 
-def uncommented(line: str) -> str:
-    """Return a line of numbers without the comment that LabChart and others append."""
-    at = line.find("#")
-    return line if at < 0 or (line[at + 1 : at + 2].isalpha() and at) else line[:at]
-
-
 def find_layout(path: Path, lines: list[str]) -> Layout:
     """Return the layout of a file that begins with these lines."""
-    filled = [i for i, line in enumerate(lines) if uncommented(line).strip()]
-    judged = [uncommented(lines[i]) for i in filled[-_JUDGED_LINES:]]
-    # The later half lies below any header.
-    judged = judged[len(judged) // 2 :][
-        : 1 + _JUDGED_CELLS * 8 // (1 + max(map(len, judged), default=0))
-    ]
-    delimiter = max(table.DELIMITERS, key=lambda mark: _fit(judged, mark))
+    judged = [line for line in map(uncommented, lines) if line.strip()][-_JUDGED_LINES:]
+    longest = max(map(len, judged), default=1)
+    judged = judged[len(judged) // 2 :]  # the later half lies below any header
+    judged = judged[: 1 + _JUDGED_CHARACTERS // longest]
+    delimiter = next((mark for mark in table.DELIMITERS if _cuts(judged, mark)), ";")
     rows = [table.split(line, delimiter) for line in judged]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     check_channel_count(path, width)
-    wordy = {
-        index
-        for index in range(width)
-        if 2 * sum(not _is_value(row[index]) for row in rows if index < len(row)) > len(rows)
-    }
-    first = next((i for i in filled if _is_data(lines[i], delimiter, width, wordy)), None)
-    if first is None or first > MAX_HEADER_LINES:
+    wordy = {index for index in range(width) if _is_wordy([row[index : index + 1] for row in rows])}
+    # In one column of decimal commas, a whole number makes a short row.
+    commas = delimiter == "," and width == 2 and all(map(_COMMA_NUMBER.fullmatch, judged))
+    first = _first_data_line(lines, delimiter, 1 if commas else width, wordy)
+    if first is None:
         raise InputError(
             f"{path} has no rows of numbers within its first {MAX_HEADER_LINES} lines. "
             "Save the signal with a row for each sample and a column for each channel."
         )
     above = [line for line in lines[:first] if line.strip(' \t,;"')]
-    if delimiter == "," and width == 2 and _is_one_column(path, above, judged):
+    if commas and _is_one_column(path, above, judged):
         delimiter, width = ";", 1
-    rows = [table.split(uncommented(line), delimiter) for line in lines[first : first + 2_000]]
-    cells = [cell for row in rows for cell in row[:50] if table.is_number(cell)]
+    leading = [uncommented(line) for line in lines[first : first + len(judged)]]
+    rows = [table.split(line, delimiter) for line in leading + judged]
+    cells = [cell for row in rows for cell in row if table.is_number(cell)]
     dialect = table.Dialect(path, delimiter, table.find_decimal(path, cells))
-    width = max(width, len(rows[0]))
-    check_channel_count(path, width)
     headings, columns = _labchart(above, dialect, width) or _headed(above, dialect, width)
-    columns = [column for column in columns if column.index not in wordy]
+    width = len(headings) or width
+    check_channel_count(path, width)
     return Layout(
         dialect=dialect,
         first_line=first,
-        width=len(headings) or width,
-        columns=columns,
+        width=width,
+        columns=[column for column in columns if column.index not in wordy],
         headings=headings,
     )
 
@@ -103,35 +97,50 @@ def _is_value(cell: str) -> bool:
     return table.is_number(cell) or cell.lower() in table.MISSING
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[bool, bool]:
+def _cuts(lines: list[str], delimiter: str) -> bool:
     """Tell whether ``delimiter`` cuts most lines into several cells, and numbers come of it."""
-    if not any(mark in line for line in lines for mark in (delimiter,)):
-        return False, False
     rows = [table.split(line, delimiter) for line in lines]
-    several = [row for row in rows if len(row) > 1]
-    numeric = sum(any(map(table.is_number, row)) for row in several)
-    return 2 * numeric > len(rows), delimiter == ";" and not several
+    return 2 * sum(len(row) > 1 and any(map(table.is_number, row)) for row in rows) > len(rows)
 
 
-def _is_data(line: str, delimiter: str, width: int, wordy: set[int]) -> bool:
-    row = table.split(uncommented(line), delimiter)
-    numeric = [cell for index, cell in enumerate(row) if index not in wordy]
-    if not all(map(_is_value, numeric)) or not any(map(table.is_number, numeric)):
-        return False
-    if any(index < len(row) and not row[index] for index in wordy):
-        return False
-    if len(row) < width and not (width == 2 and delimiter == ","):
-        return False
-    numbered = [str(index) for index in range(width)]  # the headings that pandas makes up
-    return width < 2 or row not in (numbered, ["", *numbered[:-1]])
+def _is_wordy(cells: list[list[str]]) -> bool:
+    """Tell whether a column holds labels or dates. Badly written numbers are to be reported."""
+    filled = [cell[0] for cell in cells if cell and cell[0].lower() not in table.MISSING]
+    numeric = sum(table.is_number(cell) or bool(_NEAR_NUMBER.fullmatch(cell)) for cell in filled)
+    return 2 * numeric < len(filled)
+
+
+def _first_data_line(lines: list[str], delimiter: str, width: int, wordy: set[int]) -> int | None:
+    """Find where the numbers begin. A flawed first row must not pass for a heading."""
+    first = None
+    for at, line in enumerate(lines[: MAX_HEADER_LINES + 1]):
+        row = table.split(uncommented(line), delimiter)
+        cells = [cell for index, cell in enumerate(row) if index not in wordy]
+        if all(cell.lower() in table.MISSING for cell in cells):
+            says_so = any(cell.strip("-") for cell in cells) or line.strip() == '""'
+            first = at if first is None and says_so else first
+            continue
+        numeric = (
+            all(map(_is_value, cells))
+            or (width > 1 and table.is_number(cells[0]))
+            or (at > 0 and _ENDS_IN_FRACTION.fullmatch(cells[0]))
+        )
+        if numeric and len(row) >= width and not _is_numbering(row, lines[at + 1 : at + 2]):
+            return at if first is None else first
+        first = None
+    return None
+
+
+def _is_numbering(row: list[str], following: list[str]) -> bool:
+    """Tell whether a row is the headings that pandas makes up: 0, 1, 2 and so on."""
+    numbers = [str(index) for index in range(len(row))]
+    if row == ["0", "1"] and following and re.match(r"[0.,]*[1-9]", following[0].split(",")[0]):
+        return False  # a sample of 1 at time 0
+    return len(row) > 1 and row in (numbers, ["", *numbers[:-1]])
 
 
 def _is_one_column(path: Path, above: list[str], lines: list[str]) -> bool:
     """Tell whether lines such as ``0,25`` are single numbers with a decimal comma."""
-    if not all(
-        re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?|nan", line.strip(), re.I) for line in lines
-    ):
-        return False
     if above and len(table.split(above[-1], ",")) == 2:
         return False
     if above or any(re.search(r"^-0,|,0\d", line.strip()) for line in lines):
@@ -193,7 +202,7 @@ def _headed(above: list[str], dialect: table.Dialect, width: int) -> tuple[list[
         if _STATED_RATE.search(line):
             continue
         headings = row
-        if not all(not cell or _UNIT.fullmatch(cell) or _QUANTITY.fullmatch(cell) for cell in row):
+        if not all(map(_is_note, row)):
             break
         notes.append(row)
     if headings and not any(cell and not _QUANTITY.fullmatch(cell) for cell in headings):
@@ -217,6 +226,14 @@ def _headed(above: list[str], dialect: table.Dialect, width: int) -> tuple[list[
             column = replace(column, is_time=True, unit=clock_unit)
         columns.append(column)
     return headings, columns
+
+
+def _is_note(cell: str) -> bool:
+    """Tell whether a cell may be a unit or a rate below a column's name."""
+    bracketed = cell.startswith(("(", "["))
+    return bool(
+        not cell.strip("-") or bracketed or _UNIT.fullmatch(cell) or _QUANTITY.fullmatch(cell)
+    )
 
 
 def is_counter(column: Column) -> bool:

@@ -17,7 +17,7 @@ from streamer.limits import MAX_HEADER_BYTES, MAX_HEADER_LINES
 from streamer.readers.channels import Channel
 from streamer.readers.clock import Clock, read_clock
 from streamer.readers.frames import slices_of
-from streamer.readers.layout import Column, Layout, find_layout, is_counter, uncommented
+from streamer.readers.layout import Column, Layout, find_layout, is_counter
 
 _BLOCK_CHARACTERS = 2**20
 _HEAD_LINES = 2 * MAX_HEADER_LINES + 1_000
@@ -31,6 +31,8 @@ class _Table:
     """A column for each of the layout's."""
     lines: np.ndarray
     """The line number of each row."""
+    flaws: dict[int, InputError]
+    """By column: its first cell that is no number. That matters only if the column is used."""
 
 
 def read_delimited(path: Path, rate_hz: float | None = None) -> list[Channel]:
@@ -47,7 +49,7 @@ def read_delimited(path: Path, rate_hz: float | None = None) -> list[Channel]:
     columns = _with_unnamed_clock(layout.columns, found.values)
     if any(column.is_time for column in columns):
         kept = ~np.isnan(found.values).all(axis=1)  # the times tell a blank row from a gap
-        found = found if kept.all() else _Table(found.values[kept], found.lines[kept])
+        found = found if kept.all() else _Table(found.values[kept], found.lines[kept], found.flaws)
     elif layout.width == 1:
         _refuse_blank_lines(path, found.lines)
     return _channels(path, columns, found, rate_hz)
@@ -66,6 +68,7 @@ def _line_blocks(path: Path, file: TextIO) -> Iterator[list[str]]:
 
 def _read_rows(layout: Layout, blocks: Iterator[list[str]]) -> _Table:
     values, numbers = [], []
+    flaws: dict[int, InputError] = {}
     first = layout.first_line + 1
     block: list[str] | None = next(blocks)
     while block is not None:
@@ -75,13 +78,13 @@ def _read_rows(layout: Layout, blocks: Iterator[list[str]]) -> _Table:
         lines = np.arange(first, first + len(block))
         rows = _parse_quickly(layout, block)
         if rows is None:
-            parsed = [_parse_line(layout, line, first + at) for at, line in enumerate(block)]
+            parsed = [_parse_line(layout, line, first + at, flaws) for at, line in enumerate(block)]
             lines = lines[np.array([row is not None for row in parsed], bool)]
             rows = np.array([row for row in parsed if row is not None], float)
         values.append(rows.reshape(len(lines), len(layout.columns)))
         numbers.append(lines)
         first, block = first + len(block), following
-    return _Table(np.concatenate(values), np.concatenate(numbers))
+    return _Table(np.concatenate(values), np.concatenate(numbers), flaws)
 
 
 def _without_footer(layout: Layout, lines: list[str]) -> list[str]:
@@ -119,9 +122,11 @@ def _parse_quickly(layout: Layout, lines: list[str]) -> np.ndarray | None:
     return rows[:, [column.index for column in layout.columns]]
 
 
-def _parse_line(layout: Layout, line: str, number: int) -> list[float] | None:
+def _parse_line(
+    layout: Layout, line: str, number: int, flaws: dict[int, InputError]
+) -> list[float] | None:
     """Return the values on a line, or None if it is blank or a comment."""
-    dialect, line = layout.dialect, uncommented(line)
+    dialect, line = layout.dialect, table.uncommented(line)
     if not line.strip() and (dialect.delimiter not in line or dialect.delimiter == " "):
         return None
     cells = table.split(line, dialect.delimiter)
@@ -137,7 +142,13 @@ def _parse_line(layout: Layout, line: str, number: int) -> list[float] | None:
             f"expected: '{shown(line)}'. Correct or remove it."
         )
     cells += [""] * (layout.width - len(cells))
-    return [dialect.number(cells[column.index], number) for column in layout.columns]
+    values = [np.nan] * len(layout.columns)
+    for at, column in enumerate(layout.columns):
+        try:
+            values[at] = dialect.number(cells[column.index], number)
+        except InputError as error:
+            flaws.setdefault(at, error)
+    return values
 
 
 def _refuse_blank_lines(path: Path, lines: np.ndarray) -> None:
@@ -176,12 +187,14 @@ def _channels(
     for at, column in enumerate(columns):
         samples = found.values[:, at]
         present = np.flatnonzero(~np.isnan(samples))
-        if column.is_time or not (len(present) or column.name):
+        if column.is_time or not (len(present) or column.name or at in found.flaws):
             continue
         length, clock = len(samples), Clock(column.rate_hz)
         if timed:
             time_at = max((other for other in timed if other < at), default=timed[0])
             times = found.values[:, time_at]
+            if time_at in found.flaws:
+                raise found.flaws[time_at]
             if time_at not in clocks:
                 clocks[time_at] = read_clock(
                     path,
@@ -199,7 +212,8 @@ def _channels(
             rate_hz=None,
             unit=column.unit,
             length_samples=length if len(present) else 0,
-            read=slices_of(samples.astype(np.float32)),
+            read=slices_of(samples),
+            flaw=found.flaws.get(at),
         )
         channels.append(clock.applied(path, channel))
     return channels
