@@ -22,17 +22,15 @@ Departures from the paper:
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy import float32
 
+from stages.kernel import hot_kernel
 from stages.revise.sobol import sobol_points
 from stages.revise.swarm_cost import (
-    OPTIONS,
     Tables,
     cost,
     descend,
     involved,
-    kernel,
     make_tables,
     place,
     polish,
@@ -139,25 +137,25 @@ def resolve(
     return np.where(best[units:] > 0, best[:units].astype(np.float64), np.nan), float(lowest)
 
 
-@kernel
+@hot_kernel
 def _uniform(rng: np.ndarray) -> float32:
     """Draw from [0, 1): the top bits of Knuth's 64-bit linear congruential generator."""
     rng[0] = rng[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float32(np.int32(rng[0] >> np.uint64(40))) * float32(2.0**-24)
 
 
-@kernel
+@hot_kernel
 def _pick(rng: np.ndarray, count: int) -> int:
     return int(_uniform(rng) * count)
 
 
-@kernel
+@hot_kernel
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
     for index in range(len(source)):  # slice assignment takes seconds to compile
         target[index] = source[index]
 
 
-@kernel
+@hot_kernel
 def _scatter(
     positions: np.ndarray, first: int, sobol: np.ndarray, steps: int, known: bool, rng: np.ndarray
 ) -> None:
@@ -175,13 +173,13 @@ def _scatter(
             positions[index, axis] = share * (steps - 1) if axis < units else flag
 
 
-@kernel
+@hot_kernel
 def _breeders(particles: int) -> int:
     """Return the size of the partition that is never re-seeded."""
     return particles - int(SOBOL_SHARE * particles)
 
 
-@kernel
+@hot_kernel
 def _offer(swarms: _Swarms, swarm: int, index: int, particle: np.ndarray, value: float32) -> None:
     """Move one particle to a solution, if that beats its best and is new to its swarm."""
     costs = swarms.best_costs
@@ -195,7 +193,7 @@ def _offer(swarms: _Swarms, swarm: int, index: int, particle: np.ndarray, value:
     _copy(swarms.bests[swarm, index], particle)
 
 
-@kernel
+@hot_kernel
 def _peel_off(tables: Tables, swarms: _Swarms, known: bool, budget: int, rng: np.ndarray) -> int:
     """Fill the first swarm with the best of many peel-off solutions. Return the work."""
     units = len(tables.fit)
@@ -222,7 +220,7 @@ def _peel_off(tables: Tables, swarms: _Swarms, known: bool, budget: int, rng: np
     return work
 
 
-@kernel
+@hot_kernel
 def _evaluate(tables: Tables, swarms: _Swarms, swarm: int) -> int:
     """Update the personal bests, and return which of them leads the swarm (eq. 4 and 5)."""
     positions, bests, costs = swarms.positions[swarm], swarms.bests[swarm], swarms.best_costs[swarm]
@@ -237,7 +235,7 @@ def _evaluate(tables: Tables, swarms: _Swarms, swarm: int) -> int:
     return leader
 
 
-@kernel
+@hot_kernel
 def _fly(
     swarms: _Swarms, swarm: int, leader: int, inertia: float, steps: int, rng: np.ndarray
 ) -> float32:
@@ -270,7 +268,7 @@ def _fly(
     return radius
 
 
-@kernel
+@hot_kernel
 def _mutate(
     tables: Tables, swarms: _Swarms, swarm: int, leader: int, known: bool, rng: np.ndarray
 ) -> tuple[int, int]:
@@ -287,7 +285,7 @@ def _mutate(
     return index if costs[index] < costs[leader] else leader, work
 
 
-@kernel
+@hot_kernel
 def _hatch(swarms: _Swarms, sobol: np.ndarray, steps: int, known: bool, rng: np.ndarray) -> None:
     """Start a random swarm in the first free slot, if there is one."""
     for swarm in range(len(swarms.stalled)):
@@ -299,7 +297,7 @@ def _hatch(swarms: _Swarms, sobol: np.ndarray, steps: int, known: bool, rng: np.
             return
 
 
-@njit(cache=True, nogil=True, **OPTIONS)
+@hot_kernel
 def _run(
     tables: Tables,
     swarms: _Swarms,

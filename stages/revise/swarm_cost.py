@@ -4,16 +4,12 @@ A particle is a float32 vector: each unit's position in grid steps, then for eac
 that says whether it is `involved`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy import float32
 
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-# Kernels are compiled into the swarm's one entry point, and cached with it. That cache does not
-# notice changes to this file: delete it from __pycache__ after editing.
-kernel = register_jitable(**OPTIONS)
+from stages.kernel import hot_kernel
 
 FORBIDDEN = 1e30  # stands for an infinite penalty, which could not be interpolated
 PADDING = 3  # zeros at each end of `cross`, so that interpolation needs no bounds
@@ -50,13 +46,13 @@ def make_tables(correlations: np.ndarray, cross: np.ndarray, penalties: np.ndarr
     )
 
 
-@kernel
-def involved(flag: float) -> bool:
+@hot_kernel
+def involved(flag: float32) -> bool:
     """Return whether ``flag`` modulo 2 lies between 1/2 and 3/2."""
     return int(abs(flag) + float32(0.5)) & 1 == 1
 
 
-@kernel
+@hot_kernel
 def _cubic(before: float32, low: float32, high: float32, after: float32, part: float32) -> float32:
     """Interpolate between ``low`` and ``high``. A straight line would err by 1% of the energy."""
     bend = (before - low - low + high) * (float32(2) - part)
@@ -64,7 +60,7 @@ def _cubic(before: float32, low: float32, high: float32, after: float32, part: f
     return low + part * (high - low + (part - float32(1)) * bend * float32(1 / 6))
 
 
-@kernel
+@hot_kernel
 def cost(tables: Tables, particle: np.ndarray) -> float32:
     """Return the residual's energy, less the signal's, plus the penalties."""
     fit, penalties, cross, _ = tables
@@ -93,13 +89,13 @@ def cost(tables: Tables, particle: np.ndarray) -> float32:
     return total
 
 
-@kernel
+@hot_kernel
 def scan_work(tables: Tables) -> int:
     """Return how many evaluations one call of `place` counts for."""
     return 1 + tables.fit.shape[1] // STEPS_PER_EVALUATION
 
 
-@kernel
+@hot_kernel
 def place(tables: Tables, particle: np.ndarray, unit: int, forced: bool) -> bool:
     """Put one unit on its best grid step, given the others, and return whether that moved it.
 
@@ -124,7 +120,7 @@ def place(tables: Tables, particle: np.ndarray, unit: int, forced: bool) -> bool
     return moved
 
 
-@kernel
+@hot_kernel
 def _argmin(values: np.ndarray) -> int:
     """Compare floats as integers of the same order, because that loop can be vectorised."""
     bits = values.view(np.int32)
@@ -138,7 +134,7 @@ def _argmin(values: np.ndarray) -> int:
     return 0
 
 
-@kernel
+@hot_kernel
 def descend(tables: Tables, particle: np.ndarray, first: int, known: bool) -> int:
     """`place` each unit in turn until none moves. Return the work in evaluations."""
     units = len(tables.fit)
@@ -150,7 +146,7 @@ def descend(tables: Tables, particle: np.ndarray, first: int, known: bool) -> in
     return turns * scan_work(tables)
 
 
-@kernel
+@hot_kernel
 def polish(tables: Tables, particle: np.ndarray) -> float32:
     """Move to the nearest minimum in continuous time, by compass search, and return its cost."""
     units, steps = tables.fit.shape
