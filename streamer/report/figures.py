@@ -25,7 +25,7 @@ def template_figure(train: Train, run: Run) -> str:
     limit = 1.08 * float(peaks.max())
     title = f"Template of unit {unit.unit}"
     plot = Plot(title, CARD_SIZE, (times_ms[0], times_ms[-1]), (-limit, limit))
-    plot.x_axis("ms", most=5)
+    plot.x_axis("ms", most=7)
     plot.y_axis(str(run.source.get("amplitude_unit") or "Amplitude"))
     *others, strongest = np.argsort(peaks)
     for channel in others:
@@ -42,7 +42,7 @@ def interval_figure(train: Train, trains: list[Train]) -> str:
     counts, edges = np.histogram(1000 * train.intervals_s, HISTOGRAM_BINS, (0, longest_ms))
     title = f"Intervals of unit {train.unit.unit}"
     plot = Plot(title, CARD_SIZE, (0, longest_ms), (0, max(1.08 * counts.max(), 4)))
-    plot.x_axis("ms", most=4)
+    plot.x_axis("ms", most=5)
     plot.y_axis("Intervals")
     plot.bars(edges, counts, train.colour)
     return plot.render()

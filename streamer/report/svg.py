@@ -44,10 +44,12 @@ class Plot:
     def x_axis(self, unit: str, most: int = 12) -> None:
         """Draw grid lines at round values, labelled in `unit`."""
         bottom = self._height - self._BOTTOM
-        for tick in round_ticks(self._x, most):
+        ticks = round_ticks(self._x, most)
+        for tick in ticks:
             x = self.x(tick)
             self._parts.append(f'<path class="grid" d="M{x:.1f} {self._TOP}V{bottom}"/>')
-            self._text(float(x), bottom + 14, f"{tick:g} {unit}", "middle")
+            label = f"{tick:g} {unit}" if tick == ticks[-1] else f"{tick:g}"
+            self._text(float(x), bottom + 14, label, "middle")
 
     def y_axis(self, label: str, ticks: Iterable[tuple[float, str]] | None = None) -> None:
         """Draw the given (value, text) ticks, or else grid lines at round values."""

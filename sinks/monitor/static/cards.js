@@ -1,6 +1,5 @@
 // A card for each unit: its template over its recent discharges, and its figures.
 
-import { MUTED, font } from "./chart.js";
 import { MISSING, byId, percent, plural, setChip, setText, significant } from "./dom.js";
 import { REACH_S, peak, potential, residual } from "./potentials.js";
 import { firingRates } from "./rates.js";
@@ -47,6 +46,13 @@ export class Cards {
   }
 }
 
+function bestChannel(unit) {
+  const strengths = unit.template.map((values, channel) => peak(values) / (unit.noise[channel] || Infinity));
+  const channel = strengths.indexOf(Math.max(...strengths));
+  const template = unit.template[channel];
+  return { channel, template, low: Math.min(...template), high: Math.max(...template) };
+}
+
 function describe(card, run, unit, train) {
   const set = (name, text, poor = false) => {
     const element = card.querySelector(`.${name}`);
@@ -62,6 +68,9 @@ function describe(card, run, unit, train) {
   set("cv", unit.interval_cv?.toFixed(2) ?? MISSING, unit.interval_cv >= IRREGULAR_CV);
   set("confidence", percent(confidence), (confidence ?? 1) < run.hello.doubtful_below);
   set("snr", unit.snr?.toFixed(0) ?? MISSING);
+  const { channel, low, high } = bestChannel(unit);
+  set("size", `${significant(high - low)} ${run.amplitudeUnit}`);
+  card.querySelector(".size").parentElement.title = `Peak to peak on ${run.channelName(channel)}, after filtering`;
   set("verdict", verdict);
   card.querySelector(".verdict").className = `verdict ${verdict}`;
   card.querySelector(".verdict").title =
@@ -76,10 +85,7 @@ function drawShape(canvas, run, unit, train) {
   const width = (canvas.width = Math.round(canvas.clientWidth * pixel));
   const height = (canvas.height = Math.round(canvas.clientHeight * pixel));
   const context = canvas.getContext("2d");
-  const strengths = unit.template.map((values, channel) => peak(values) / (unit.noise[channel] || Infinity));
-  const channel = strengths.indexOf(Math.max(...strengths));
-  const template = unit.template[channel];
-  const [low, high] = [Math.min(...template), Math.max(...template)];
+  const { channel, template, low, high } = bestChannel(unit);
   const gain = height / (1.15 * (high - low) + 4 * unit.noise[channel]);
   const step = width / ((BEFORE_S + AFTER_S) * unit.template_rate_hz);
   const start = (BEFORE_S - unit.reference_s) * unit.template_rate_hz;
@@ -99,12 +105,4 @@ function drawShape(canvas, run, unit, train) {
     stroke(residual(run, channel, first, template.length, mark), fraction, "rgb(70 80 95 / 28%)", 1);
   }
   stroke(template, 0, run.colour(unit.unit), 2);
-
-  context.font = font(10);
-  context.fillStyle = MUTED;
-  context.textAlign = "right";
-  context.fillText(`${significant(high - low)} ${run.amplitudeUnit}`.trim(), width, height - pixel, width / 2);
-  if (unit.template.length > 1) {
-    context.fillText(run.channelName(channel), width, 9 * pixel, width / 2);
-  }
 }

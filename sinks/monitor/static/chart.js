@@ -1,7 +1,7 @@
 // What the plots share: a uPlot that fills its element, and drawing on top of it.
 
 export const INK = "#1c2430";
-export const MUTED = "#5d6878";
+const MUTED = "#5d6878";
 const GRID = { stroke: "#e9ecf1", width: 1 };
 const GAP_TINT = "rgb(179 38 30 / 14%)";
 const FAMILY = getComputedStyle(document.documentElement).fontFamily;
@@ -16,10 +16,21 @@ export class Chart {
    * `under` and `over` draw below and above the series; they get this chart.
    * `x` and `y` add to uPlot's axis options; `x: null` leaves the time labels to the chart below.
    */
-  constructor(element, { label, x = {}, y = {}, series = [], top = 6, size = 11, drag, under, over }) {
+  constructor(element, options) {
+    const { label, x = {}, y = {}, series = [], top = 6, size = 11 } = options;
+    const { drag, under, over, countsBack = () => false } = options;
     const axis = { stroke: MUTED, font: `${size}px ${FAMILY}`, grid: GRID, ticks: { show: false }, gap: 4 };
-    const seconds = (_, splits, __, ___, step) =>
-      splits.map((time) => `${time.toFixed(Math.max(0, Math.ceil(-Math.log10(step) - 1e-9)))} s`);
+    // Fast-scrolling labels cannot be read, so there the axis stands still and counts back from now.
+    const origin = () => (countsBack() ? this.#ranges.x[1] : 0);
+    const splits = (_, __, from_s, to_s, step_s) => {
+      const first = Math.ceil((from_s - origin()) / step_s - 1e-6);
+      const last = Math.floor((to_s - origin()) / step_s + 1e-6);
+      return Array.from({ length: last - first + 1 }, (_, i) => origin() + (first + i) * step_s);
+    };
+    const seconds = (_, times, __, ___, step_s) => {
+      const digits = Math.max(0, Math.ceil(-Math.log10(step_s) - 1e-9));
+      return times.map((time_s) => `${(time_s - origin()).toFixed(digits)} s`);
+    };
     const incrs = [-3, -2, -1, 0, 1].flatMap((power) => [1, 2, 5].map((n) => Number(`${n}e${power}`)));
     this.plot = new uPlot({
       width: 300,
@@ -32,7 +43,7 @@ export class Chart {
         y: { range: () => this.#ranges.y },
       },
       axes: [
-        { ...axis, space: 80, incrs, size: x ? size + 9 : 0, values: x ? seconds : () => [], ...x },
+        { ...axis, space: 80, incrs, splits, size: x ? size + 9 : 0, values: x ? seconds : () => [], ...x },
         { ...axis, space: 22, size: 4 * size, label, labelSize: size + 5, labelFont: axis.font, ...y },
       ],
       series: [{}, ...series.map((line) => ({ points: { show: false }, ...line }))],
@@ -76,7 +87,7 @@ export class Chart {
     for (const gap of run.gaps) this.shade(gap.time_s, gap.end_s, GAP_TINT);
   }
 
-  /** Stroke a line through `values`, which start at `from_s` and are `step_s` apart. */
+  /** Stroke a line through `values`, which start at `from_s` and are `step_s` apart; NaN breaks it. */
   line(values, from_s, step_s, colour, width) {
     const { context } = this;
     const left = this.x(from_s);
@@ -84,7 +95,10 @@ export class Chart {
     const zero = this.y(0);
     const gain = this.y(1) - zero;
     context.beginPath();
-    values.forEach((value, i) => context.lineTo(left + i * step, zero + value * gain));
+    values.forEach((value, i) => {
+      // A canvas passes over a point that is NaN.
+      context[Number.isNaN(values[i - 1]) ? "moveTo" : "lineTo"](left + i * step, zero + value * gain);
+    });
     context.strokeStyle = colour;
     context.lineWidth = width * devicePixelRatio;
     context.lineJoin = "round";

@@ -81,7 +81,8 @@ export function drawHealth(view, connection) {
   const noise = signal?.noise[view.channel];
   show("noise", noise == null ? MISSING : `${significant(noise)} ${run.amplitudeUnit}`, noise === 0);
   const explained = signal?.unexplained_share == null ? null : Math.max(0, 1 - signal.unexplained_share);
-  show("explained", percent(explained), run.units.size > 0 && (explained ?? 1) < POORLY_EXPLAINED);
+  const active = run.marks.between(run.now_s - RECENT_S).length > 0; // at rest, noise is all there is
+  show("explained", percent(explained), active && (explained ?? 1) < POORLY_EXPLAINED);
 
   const { clipping = 0, ...others } = health.gaps;
   const gaps = Object.values(others).reduce((sum, count) => sum + count, 0);

@@ -13,7 +13,7 @@ import { View } from "./view.js";
 // The browser usually shares its computer with the decoder, so after drawing it rests for this
 // many times as long as the drawing took. A hidden tab gets no animation frames and draws nothing.
 const REST_FACTOR = 10;
-const MAX_REST_MS = 500;
+const MAX_REST_MS = 300;
 
 const view = new View();
 const signal = new SignalPlot(view);
@@ -27,9 +27,9 @@ const inMonitor = (part) => () => feedback.isOpen || part.draw();
 const parts = [
   { every_ms: 200, draw: () => (drawControls(view), drawHealth(view, connection.state)) },
   { every_ms: 30, draw: inMonitor(signal) },
-  { every_ms: 70, draw: inMonitor(new RasterPlot(view)) },
-  { every_ms: 70, draw: inMonitor(new RatePlot(view)) },
-  { every_ms: 400, draw: inMonitor(new Cards(view, (unit) => feedback.open(unit))) },
+  { every_ms: 110, draw: inMonitor(new RasterPlot(view)) },
+  { every_ms: 110, draw: inMonitor(new RatePlot(view)) },
+  { every_ms: 500, draw: inMonitor(new Cards(view, (unit) => feedback.open(unit))) },
   { every_ms: 30, draw: () => feedback.isOpen && feedback.draw(connection.state) },
 ].map((part) => ({ ...part, due_ms: 0, outdated: true }));
 

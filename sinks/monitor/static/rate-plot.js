@@ -26,8 +26,8 @@ export class RatePlot {
     const { times, step_s } = rateTimes(rasterWindow[0], run.now_s);
     const trains = trainsFrom(run, rasterWindow[0]);
     this.#lines = run.unitList.map(({ unit }) =>
-      [firingRates(trains.get(unit) ?? [], times), times[0], step_s, run.colour(unit)]);
-    const sorted = Float32Array.from(this.#lines.flatMap(([rates]) => rates)).sort();
+      [firingRates(trains.get(unit) ?? [], times).map((rate) => rate || NaN), times[0], step_s, run.colour(unit)]);
+    const sorted = Float32Array.from(this.#lines.flatMap(([rates]) => rates.filter(Boolean))).sort();
     const high_hz = Math.max(sorted[Math.floor(TOP_PERCENTILE * sorted.length)] ?? 0, 10);
     this.chart.draw(rasterWindow, [0, TOP_STEP_HZ * Math.ceil((1.05 * high_hz) / TOP_STEP_HZ)]);
   }

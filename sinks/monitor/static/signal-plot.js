@@ -25,6 +25,7 @@ export class SignalPlot {
     this.#view = view;
     const shared = {
       y: { values: (_, splits) => splits.map((value) => significant(value, 3)) },
+      countsBack: () => !view.frozen,
       drag: (from_s, to_s) => view.show(from_s, to_s),
       under: (chart) => chart.shadeGaps(view.run),
     };

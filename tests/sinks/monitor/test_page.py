@@ -208,10 +208,10 @@ async def test_a_late_page_shows_the_present_and_reconnects_to_the_next_run(page
 
 
 async def test_the_demo_in_the_monitor_then_killed_and_reported(page, tmp_path):
-    with spawn("demo", "--monitor-port", 0, "--out", tmp_path) as process:
-        lines = (re.search(r"http://\S+", line) for line in process.stdout)
+    with spawn("demo", "--duration", 60, "--monitor-port", 0, "--out", tmp_path) as process:
+        lines = (re.search(r"http://\S+", line) for line in process.stderr)
         found = await asyncio.to_thread(next, filter(None, lines), None)
-        assert found, process.stderr.read()
+        assert found, "the demo printed no address"
         await page.goto(found[0])
         await expect(page.locator(".card .confidence", has_text="%").first).to_be_visible()
         await expect(page.locator("#sinks")).to_contain_text("monitor ok")
