@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stages.decode.search import FIRM
 from stages.decode.sweep import Discharges
 from stages.grid import LEAD, LENGTH, PHASES, RATE_HZ, STEP_HZ, TOLERANCE
 from stages.learn.averaging import denoise, update_templates
@@ -127,7 +128,7 @@ def _analyse(window: Window, units: list[_Annotated], settings: Settings) -> Pos
         return None
     annotated = window.found.positions
     for _ in range(2):
-        window.decode(window.segments, thorough=True)
+        window.decode(window.segments, FIRM)
         update_templates(window, memory_s=np.inf)
     search_pairs(window, window.segments)
     window.resegment(window.size, also=annotated)

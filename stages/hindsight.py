@@ -7,7 +7,7 @@ import numpy as np
 
 from stages.decode.first_pass import Guide
 from stages.decode.prior import LONG_AGO
-from stages.decode.search import VITERBI
+from stages.decode.search import FIRM, QUICK, VITERBI
 from stages.decode.sweep import RHYTHM_SPAN, Discharges
 from stages.grid import PHASES, RATE_HZ, TAIL
 from stages.learn.learner import Learner, Retirement
@@ -113,7 +113,7 @@ class Hindsight:
             if self._active_since is None:
                 self._active_since = window.origin + int(fresh[0, 0])
         window.decoded = stop
-        window.decode(fresh, thorough=effort == FULL_EFFORT)
+        window.decode(fresh, FIRM if effort == FULL_EFFORT else QUICK)
 
     def _next_cut(self, start: int) -> int:
         """Return the sample before which all is to become final."""

@@ -39,6 +39,8 @@ class Window:
         self.tracks: list[Track] = []
         self.found = NO_DISCHARGES
         """The discharges, whose units are indices into `tracks`."""
+        self._trains_of = self.found
+        self._trains: dict[int, np.ndarray] = {}
 
     def extend(self, signal: np.ndarray, faults: np.ndarray) -> None:
         """Append conditioned samples, and let the oldest go."""
@@ -114,7 +116,11 @@ class Window:
 
     def train(self, unit: int) -> np.ndarray:
         """Return the positions of one track's discharges."""
-        return self.found.positions[self.found.units == unit]
+        if self._trains_of is not self.found:
+            self._trains_of, self._trains = self.found, {}
+        if unit not in self._trains:
+            self._trains[unit] = self.found.positions[self.found.units == unit]
+        return self._trains[unit]
 
     def misfit(self, start: int, stop: int) -> np.ndarray:
         """Return the residual's local power over what is expected; 0 away from [start, stop)."""
@@ -138,8 +144,8 @@ class Window:
     def decode(
         self,
         segments: np.ndarray,
+        depth: int,
         *,
-        thorough: bool = False,
         without: int | None = None,
         apply: bool = True,
         shortlists: Shortlist | None = None,
@@ -154,7 +160,7 @@ class Window:
         self.found, verdicts = sweep(
             self.model, self.residual, self.found, np.ascontiguousarray(segments), self.rhythms,
             barred, shortlists or new_shortlist(len(segments)), self.space,
-            self.method if method is None else method, thorough, apply,
+            self.method if method is None else method, depth, apply,
         )  # fmt: skip
         return verdicts
 
@@ -163,6 +169,12 @@ class Window:
         place_all(self.residual, self.model.shifted, *self.found.where(old), 1.0)
         place_all(self.residual, self.model.shifted, *new, -1.0)
         self.found = self.found.where(~old).joined(new)
+
+    def relabel(self, chosen: np.ndarray, unit: int) -> None:
+        """Give some discharges to another track. `rebuild` must follow."""
+        units = self.found.units.copy()
+        units[chosen] = unit % len(self.tracks)
+        self.found = Discharges(units, self.found.positions)
 
     def remove(self, unit: int) -> None:
         """Drop a track and its discharges."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stages.decode.model import Model, place, place_all
-from stages.decode.search import EXPLAINED, TABU, VITERBI, Workspace, new_workspace
+from stages.decode.search import EXPLAINED, FIRM, TABU, VITERBI, Workspace, new_workspace
 from stages.decode.shortlist import EMPTY, Shortlist, new_shortlist
 from stages.decode.sweep import NO_DISCHARGES, Discharges, sweep
 from stages.grid import LENGTH, PHASES
@@ -156,7 +156,7 @@ def _advance(
         for joint in range(2):
             shortlist.sizes[0, :] = EMPTY
             known, verdicts = sweep(
-                model, residual, known, span, rhythms, barred, shortlist, space, method, True, True
+                model, residual, known, span, rhythms, barred, shortlist, space, method, FIRM, True
             )
             misfit = verdicts.misfits[0] > EXPLAINED
             near = first - state[_EARLIER_END] < CLOSE and method == TABU

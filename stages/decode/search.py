@@ -23,6 +23,7 @@ from stages.kernel import NEVER, hot_kernel
 
 AUTO, VITERBI, TABU = range(3)
 METHODS = {"auto": AUTO, "viterbi": VITERBI, "tabu": TABU}
+QUICK, FIRM, THOROUGH = range(3)  # how many further attempts a misfit gets
 
 LIVE_STATES = 24
 OVERLAP = 6
@@ -65,7 +66,7 @@ def search(
     shortlist: Shortlist,
     space: Workspace,
     method: int,
-    thorough: bool,
+    depth: int,
 ) -> tuple[int, float, float]:
     """Decode the samples [first, end), starting from whatever the shortlist holds.
 
@@ -74,7 +75,7 @@ def search(
     """
     best, cost, misfit = 0, 0.0, 0.0
     offer(shortlist, space.solution, 0, 0.0)
-    for attempt in range(3 if method == AUTO else 2):
+    for attempt in range(min(depth, THOROUGH if method == AUTO else FIRM) + 1):
         if method == VITERBI or (method == AUTO and attempt == 2):
             viterbi(problem, shortlist, space.trellis, OVERLAP, True)
         if method != VITERBI:
@@ -84,7 +85,7 @@ def search(
         _offer_subsets(problem, shortlist, space.solution, space.tabu.origin)
         best, cost, misfit = choose(model, problem, signal, first, end, shortlist, space.residuals)
         settled = misfit < EXPLAINED and (attempt or shortlist.sizes[best] < 3)
-        if settled or method == VITERBI or not thorough:
+        if settled or method == VITERBI:
             break
     return best, cost, misfit
 

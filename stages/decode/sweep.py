@@ -60,7 +60,7 @@ def sweep(
     shortlists: Shortlist,
     space: Workspace,
     method: int,
-    thorough: bool,
+    depth: int,
     apply: bool,
 ) -> tuple[Discharges, Verdicts]:
     """Decode `segments` in order. With `apply`, update the residual and return the new discharges.
@@ -114,7 +114,7 @@ def sweep(
         if cost < NEVER / 2:
             offer(own, space.solution, size, cost)
         best, verdicts.costs[s], verdicts.misfits[s] = search(
-            model, problem, residual, first, end, own, space, method, thorough
+            model, problem, residual, first, end, own, space, method, depth
         )
         verdicts.best[s] = best
         if not apply:

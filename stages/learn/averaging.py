@@ -19,16 +19,31 @@ EDGE = TAPS // 2  # samples at each end of a template that stay zero, so that it
 SKEW = 1.4  # the mean of the misfit over its median
 
 MEMORY_S = 3.0  # a discharge's weight in its template fades over this time
+MOST_AVERAGED = 40
+CROWDING = 15 * PHASES
+CROWDED_WEIGHT = 0.15  # else two wrong templates can adapt to each other until they fit
 PRIOR_WEIGHT = 4.0  # discharges that a published unit's last template counts for
 VARIABILITY = (0.004, 0.12)
 FOREIGN = 0.3  # discharges that differ from a published template by more do not move it
 
 
+def crowded(window: Window) -> np.ndarray:
+    """Return a mask of the discharges that lie on top of another of some size."""
+    units, positions = window.found
+    close, energy = positions[1:] - positions[:-1] < CROWDING, window.model.energy[units]
+    mask = np.zeros(len(units), bool)
+    mask[1:] = close & (energy[:-1] > 0.1 * energy[1:])
+    mask[:-1] |= close & (energy[1:] > 0.1 * energy[:-1])
+    return mask
+
+
 def update_templates(window: Window, memory_s: float = MEMORY_S) -> None:
     """Move each track's template and variability towards its discharges in the window."""
+    fading = np.exp((window.found.positions - window.size * PHASES) / (memory_s * STEP_HZ))
+    fading[crowded(window)] *= CROWDED_WEIGHT
     for unit, track in enumerate(window.tracks):
-        train = window.train(unit)[-60:]
-        weights = np.exp((train - window.size * PHASES) / (memory_s * STEP_HZ))
+        own = np.flatnonzero(window.found.units == unit)[-MOST_AVERAGED:]
+        train, weights = window.found.positions[own], fading[own]
         if weights.sum() < (2.5 if track.number else 1):
             continue
         template = window.templates[unit]

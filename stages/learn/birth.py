@@ -55,8 +55,9 @@ def read_misfits(
                 for i in range(3 * LENGTH):
                     local[c, i] = residual[c, origin + i]
             restored = 0
-            for k in range(low, high):
-                if reading == 1 or k == low + reading - 2:
+            for k in range(max(low - 3, 0), min(high + 3, len(positions))):
+                around = abs(positions[k] - sample * PHASES) < 2 * NEAR * PHASES
+                if around if reading == 1 else reading and k == low + reading - 2:
                     place(local, shifted, units[k], positions[k] - origin * PHASES, 1.0)
                     restored += 1
             peak = peak_position(local, sample - origin - NEAR, sample - origin + NEAR)

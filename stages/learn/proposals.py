@@ -1,4 +1,4 @@
-"""Proposals for new templates: births from the misfits, and splits of a unit that is two."""
+"""Proposals for new templates: births from the misfits, splits and fusions."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from stages.grid import LEAD, LENGTH, PHASES, STEP_HZ
 from stages.learn.averaging import denoise
 from stages.learn.birth import CORE, CORE_LEAD, likeness, read_misfits
 from stages.learn.snippets import cut_all
+from stages.learn.trains import LOCK_JITTER, locked_share, nearest_lags
+from stages.learn.trials import FAINTEST_PEAK, seniority
 from stages.window import Window
 
 FEWEST = 5  # like potentials that make a birth...
@@ -16,12 +18,13 @@ MOST_BIRTHS = 6  # at one time
 
 CLASH = STEP_HZ // 40  # one unit rarely fires twice within 25 ms
 FEWEST_CLASHES = 4
+FUSION_RANGE = STEP_HZ // 400  # potentials within 2.5 ms fit in one template
 _CORE = slice(LEAD - CORE_LEAD, LEAD - CORE_LEAD + CORE)
 _WIDE = slice(LEAD - 24, LEAD + 28)
 
 
-def propose_births(window: Window, start: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return templates, in noise levels, of potentials that recur unexplained, and their places."""
+def propose_births(window: Window, start: int) -> list[np.ndarray]:
+    """Return templates, in noise levels, of potentials that recur unexplained."""
     pieces, places, costs = read_misfits(
         window.residual, window.model.shifted, *window.found, window.misfit(start, window.decoded),
         start, window.decoded,
@@ -32,7 +35,7 @@ def propose_births(window: Window, start: int) -> list[tuple[np.ndarray, np.ndar
     alike = likeness(cores, places, float(CORE * np.count_nonzero(window.noise)))
     # Of two readings of the same misfits, the one that replaces most is the better.
     worth = np.log1p(np.maximum(np.square(cores).sum(axis=1), 0))
-    births: list[tuple[np.ndarray, np.ndarray]] = []
+    births: list[np.ndarray] = []
     unread = np.ones(len(places), bool)
     counts = alike.sum(axis=1)
     for _ in range(3 * MOST_BIRTHS):
@@ -49,7 +52,7 @@ def propose_births(window: Window, start: int) -> list[tuple[np.ndarray, np.ndar
         spent[members] = True
         if dense and gain > LEAST_GAIN and np.abs(template).max() > LEAST_PEAK:
             denoise(template, len(members) / 1.5)
-            births.append((template, times))
+            births.append(template)
             spent = np.abs(places[:, None] - times).min(axis=1) < LENGTH * PHASES // 2
         counts -= alike[:, spent & unread].sum(axis=1)
         unread &= ~spent
@@ -63,18 +66,23 @@ def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | 
     """
     train = window.train(unit)
     clashes = np.flatnonzero(np.diff(train) < CLASH)
+    if np.abs(window.templates[unit]).max() < FAINTEST_PEAK:
+        return None
     if len(clashes) < max(FEWEST_CLASHES, 0.04 * len(train)) or len(train) < 3 * FEWEST:
         return None
     pieces = cut_all(window.residual, train)
-    points = pieces[:, :, _WIDE].reshape(len(train), -1).astype(float)
-    slope = np.gradient(window.templates[unit], axis=1)[:, _WIDE].ravel()
+    spread = window.model.spread[unit][:, _WIDE]
+    focus = np.sqrt(spread / (spread + 0.03 * spread.max()))  # where two units are likely to differ
+    points = (pieces[:, :, _WIDE] * focus).reshape(len(train), -1).astype(float)
+    slope = (np.gradient(window.templates[unit], axis=1)[:, _WIDE] * focus).ravel()
     points -= np.outer(points @ slope, slope / (slope @ slope))  # a shift is no change of shape
     points -= np.median(points, axis=0)
     sizes = np.linalg.norm(points, axis=1)
     points *= np.minimum(1, 1.3 * np.median(sizes) / np.maximum(sizes, 1e-9))[:, None]
     points -= points.mean(axis=0)
     differences = points[clashes + 1] - points[clashes]
-    best, labels = 1.5, None  # in SDs above chance
+    # Where clashes abound, even a poor split will do: the firing prior sorts out the rest.
+    best, labels = (0.0 if len(clashes) > 0.12 * len(train) else 1.5), None  # SDs above chance
     for source in (points, differences):
         for axis in _main_axes(source):
             trial = _two_means(points, points @ axis > 0)
@@ -88,11 +96,46 @@ def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | 
                 best, labels = score, trial
     if labels is None:
         return None
-    if labels.mean() > 0.5:
+    if labels[: len(labels) // 3].mean() > 0.5:  # the track stays what it was at first
         labels = ~labels
     template = window.templates[unit] + np.median(pieces[labels], axis=0)
     denoise(template, labels.sum() / 1.5)
     return labels, template
+
+
+def propose_fusion(window: Window, step: int) -> tuple[int, np.ndarray, np.ndarray] | None:
+    """Look for a track that has lately fired only on top of another, at a fixed lag.
+
+    Together they are one potential. Return the track that is to have their sum as its template,
+    that sum, and a mask of the other's discharges that it then stands for.
+    """
+    recent = window.found.between(window.size - WITHIN // PHASES, window.size)
+    count = len(window.tracks)
+    close = np.flatnonzero(recent.positions[1:] - recent.positions[:-1] < FUSION_RANGE)
+    if len(close) < FEWEST:
+        return None
+    together = np.bincount(
+        recent.units[close] * count + recent.units[close + 1], minlength=count**2
+    )
+    together = together.reshape(count, count)
+    needed = np.maximum(np.bincount(recent.units, minlength=count) * 0.45, FEWEST)
+    for unit, other in np.argwhere(together + together.T >= needed[:, None]).tolist():
+        train, host = (recent.positions[recent.units == own] for own in (unit, other))
+        share, lag = locked_share(train, host)
+        if unit == other or share * len(train) < needed[unit] or abs(lag) > FUSION_RANGE:
+            continue
+        if share * len(train) > 0.6 * len(host) and seniority(window, other) < seniority(
+            window, unit
+        ):
+            unit, other, train, host, lag = other, unit, host, train, -lag
+        if window.tracks[unit].next_fusion > step:
+            continue
+        locked = train[np.abs(nearest_lags(train - lag, host)) <= LOCK_JITTER]
+        near = np.abs(nearest_lags(window.found.positions, locked - lag)) <= LOCK_JITTER
+        template = np.median(cut_all(window.scaled, locked), axis=0)
+        denoise(template, len(locked) / 1.5)
+        return unit, template, near & (window.found.units == other)
+    return None
 
 
 def _main_axes(points: np.ndarray) -> list[np.ndarray]:

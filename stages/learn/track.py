@@ -1,6 +1,6 @@
 """A template that is being followed, whether or not it is yet known to be a motor unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,11 @@ class Track:
     """Steps since it last fired."""
     stimulus: bool = False
     """It keeps time like a machine, so it is an artefact."""
+    rivals: set[int] = field(default_factory=set)
+    """The keys of similar tracks that have been seen to fire at the same time as this one."""
+    splits: int = 0
+    next_split: int = 0
+    next_fusion: int = 0
 
 
 class Portrait(NamedTuple):

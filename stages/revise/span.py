@@ -3,6 +3,7 @@
 import numpy as np
 
 from stages.decode.problem import MOST, STEP, UNIT
+from stages.decode.search import QUICK, THOROUGH
 from stages.decode.shortlist import Shortlist, new_shortlist
 from stages.decode.sweep import Discharges
 from stages.grid import PHASES
@@ -16,7 +17,7 @@ class Span:
         self.window, self.segments = window, segments
         self.origins = segments[:, 0] * PHASES
         self.shortlists = new_shortlist(len(segments))
-        verdicts = window.decode(segments, thorough=True, shortlists=self.shortlists)
+        verdicts = window.decode(segments, THOROUGH, shortlists=self.shortlists)
         self.chosen, self.misfits = verdicts.best, verdicts.misfits
 
     def consider(self, row: int, solution: np.ndarray) -> None:
@@ -26,7 +27,7 @@ class Span:
         place = free[0] if len(free) else own.totals[0].argmax()
         size = own.sizes[0, place] = min(solution.shape[1], MOST)
         own.solutions[0, place, :, :size] = solution[:, :size]
-        verdicts = self.window.decode(self.segments[row : row + 1], shortlists=own)
+        verdicts = self.window.decode(self.segments[row : row + 1], QUICK, shortlists=own)
         self.chosen[row], self.misfits[row] = verdicts.best[0], verdicts.misfits[0]
 
     def members(self, rows: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, Discharges]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from stages.decode.model import correlate, place_all
 from stages.decode.problem import BASE_VARIANCE, correlation_scratch
-from stages.decode.search import EXPLAINED, TABU
+from stages.decode.search import EXPLAINED, QUICK, TABU
 from stages.decode.sweep import Discharges
 from stages.grid import LENGTH, PHASES
 from stages.revise.span import Span
@@ -24,7 +24,7 @@ def search_pairs(window: Window, segments: np.ndarray) -> None:
         pairs = close_pairs(segments, parity, TOUCHING)
         if len(pairs):
             worst = np.maximum.reduceat(misfit, pairs.ravel())[::2]
-            window.decode(pairs[worst > EXPLAINED], method=TABU)
+            window.decode(pairs[worst > EXPLAINED], QUICK, method=TABU)
 
 
 def search_by_swarm(span: Span, seed: int, most: int) -> None:

@@ -1,0 +1,111 @@
+"""Trials of the tracks: which are one unit twice, which are redundant, and which are units."""
+
+import numpy as np
+
+from stages.decode.search import QUICK
+from stages.grid import REACH
+from stages.learn import trains
+from stages.learn.averaging import crowded
+from stages.window import Window
+
+MERGE_DISTANCE = 0.5  # of their mean energy: templates further apart are never one unit's
+HANDOVER_DISTANCE = 0.25  # within this, a new track that starts as an old one rests is that unit
+TRIAL_SEGMENTS = 8
+
+FEWEST_PUBLISHED = 8
+FAINTEST_PEAK = 5.5  # noise levels; smaller potentials are followed, but too many are missed
+DISTINCT_PEAK = 8.0  # a potential this large is a unit even if it fires irregularly
+
+
+def distances(window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Return aligned templates' squared distances over their mean energy, and their lags."""
+    model = window.model
+    total = model.energy[:, None] + model.energy + 1e-9
+    squared = 2 * (total - model.overlap.max(axis=2)) / total
+    np.fill_diagonal(squared, np.inf)
+    return squared, model.overlap.argmax(axis=2) - REACH
+
+
+def one_unit_twice(window: Window) -> tuple[int, int, int] | None:
+    """Return two tracks that are one unit, the senior first, and the junior's lag to it."""
+    if len(window.tracks) < 2:
+        return None
+    squared, lags = distances(window)
+    pairs = [
+        (squared[a, b], a, b) for a, b in np.argwhere(squared < MERGE_DISTANCE).tolist() if a < b
+    ]
+    for distance, *pair in sorted(pairs):
+        old, new = sorted(pair, key=lambda unit: seniority(window, unit))
+        if _are_one(window, old, new, float(distance)):
+            return old, new, int(lags[new, old])
+    return None
+
+
+def seniority(window: Window, unit: int) -> tuple[float, int]:
+    """Sort published tracks first, by number, and then the others by how often they fire."""
+    return window.tracks[unit].number or np.inf, -len(window.train(unit))
+
+
+def _are_one(window: Window, old: int, new: int, distance: float) -> bool:
+    senior, junior = window.tracks[old], window.tracks[new]
+    earlier, train = window.train(old), window.train(new)
+    seen, chance = trains.clashes(*sorted((train, earlier), key=len))
+    if chance >= 2.5 + 10 * distance and seen <= (0.3 - 0.4 * distance) * chance:
+        return True  # they interleave
+    if seen >= 4 and seen > 0.4 * chance:
+        senior.rivals.add(junior.key)
+        junior.rivals.add(senior.key)
+    # A unit whose shape jumped, or moved while it rested, comes back as a new track.
+    if distance > HANDOVER_DISTANCE or junior.key in senior.rivals or not senior.number:
+        return False
+    if len(train) < FEWEST_PUBLISHED or seen > 1:
+        return False
+    return bool(np.count_nonzero(earlier > train[2]) < len(train) / 4)
+
+
+def is_sound(window: Window, unit: int) -> bool:
+    """Tell whether a track keeps a rhythm and often fires alone, so that it needs no trial."""
+    steady = trains.steadiness(window.train(unit)) > 0.6
+    return steady and bool(crowded(window)[window.found.units == unit].mean() < 0.6)
+
+
+def is_redundant(window: Window, unit: int) -> bool:
+    """Tell whether the other tracks explain this one's segments about as well without it."""
+    segments = window.segments[window.holding(window.train(unit))]
+    if not len(segments):
+        return False
+    trial = segments[:: -(-len(segments) // TRIAL_SEGMENTS)]
+    losses = window.decode(trial, QUICK, without=unit, apply=False).costs
+    losses -= window.decode(trial, QUICK, apply=False).costs
+    # A template always fits the few discharges that it is the mean of.
+    flattery = 12 * np.sqrt(np.count_nonzero(window.noise)) / len(segments)
+    loss = np.minimum(losses, 8 + 3 * flattery).mean()
+    return bool(loss < (1.0 + flattery if window.tracks[unit].number else 1.5 + 2 * flattery))
+
+
+def is_motor_unit(window: Window, unit: int) -> bool:
+    """Tell whether a track is ready to be published."""
+    track, train = window.tracks[unit], window.train(unit)
+    peak = np.abs(window.templates[unit]).max()
+    if len(train) < FEWEST_PUBLISHED or peak < FAINTEST_PEAK:
+        return False
+    recent = train[-24:]
+    steady = trains.steadiness(recent) > (0.45 if peak > DISTINCT_PEAK else 0.6) + 2 / len(recent)
+    if not steady:
+        intervals = np.diff(train)
+        if peak < DISTINCT_PEAK or len(train) < 1.5 * FEWEST_PUBLISHED or track.age < 2:
+            return False
+        if np.mean(intervals < trains.PAUSE) < 0.5 or np.mean(intervals < trains.SHORT) > 0.1:
+            return False
+    return not _is_part(window, unit)
+
+
+def _is_part(window: Window, unit: int) -> bool:
+    """Tell whether a track is locked to a larger or published one: a satellite, or its tail."""
+    train = window.train(unit)
+    return any(
+        trains.locked_share(train, window.train(other))[0] > 0.5
+        for other, track in enumerate(window.tracks)
+        if other != unit
+        and (track.number or window.model.energy[other] > window.model.energy[unit])
+    )
