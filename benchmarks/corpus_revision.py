@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from benchmarks.corpus_tools import (
     decompose,
     print_table,
 )
-from streamer.scoring import TOLERANCE_S, matched, score
+from streamer.scoring import TOLERANCE_S, Score, matched, score
 
 _NO_STAGE = replace(DEFAULTS, swarm=False, suprasegmental=False, a_posteriori=False)
 VARIANTS = {
@@ -52,7 +53,7 @@ def ablation(corpus: Corpus) -> None:
     print_table("Accuracy (extra), by group.", ["Stages", *groups, "Mean of groups"], rows())
 
 
-def _judged(trial: Trial) -> np.ndarray:
+def judged(trial: Trial) -> np.ndarray:
     """Return a row (confidence, right) for each final discharge of a paired unit."""
     rows = []
     for unit in trial.score.units:
@@ -74,7 +75,7 @@ def reliability(corpus: Corpus) -> None:
         family = next((f"`{f}*`" for f in ("stack", "ramps") if f in record.name), record.name)
         families[family].append(decompose(record))
     for family, trials in families.items():
-        confidence, right = np.concatenate([_judged(trial) for trial in trials]).T
+        confidence, right = np.concatenate([judged(trial) for trial in trials]).T
         bins = np.digitize(confidence, CONFIDENCE_EDGES[1:-1])
         finals = np.array([row.confidence or 0.0 for t in trials for row in t.run.discharges])
         print_table(
@@ -93,16 +94,22 @@ def reliability(corpus: Corpus) -> None:
         )
 
 
+def provisional_score(trial: Trial) -> Score:
+    """Score the provisional calls alone, once there has been time to learn the units."""
+    calls = defaultdict(list)
+    for call in trial.provisionals:
+        calls[str(call.unit)].append(call.time_s)
+    return score(trial.record.truth, calls, start_s=PROVISIONAL_FROM_S)
+
+
 def provisional(corpus: Corpus) -> None:
     """Accuracy of the provisional calls alone, beside the finals and their worst unit."""
 
     def row(record: Record) -> list[str]:
-        trial, calls = decompose(record), defaultdict(list)
-        for call in trial.provisionals:
-            calls[str(call.unit)].append(call.time_s)
+        trial = decompose(record)
         return [
             record.name,
-            accuracy_and_extra([score(record.truth, calls, start_s=PROVISIONAL_FROM_S)]),
+            accuracy_and_extra([provisional_score(trial)]),
             accuracy_and_extra([trial.score]),
             f"{min(unit.accuracy for unit in trial.score.units):.1%}",
         ]
@@ -146,25 +153,45 @@ def _among(label: Label | None, flags: list[Label]) -> bool:
     )
 
 
-def planted(corpus: Corpus) -> None:
-    """How many errors planted in an annotation `assess` flags."""
+class Catch(NamedTuple):
+    """What `assess` made of an annotation with planted errors."""
+
+    flagged: list[str]
+    """The kind of each planted error that it flagged."""
+    untouched_share: float
+    """Of the untouched discharges, the share that it called false."""
+    other_missed: int
+
+
+def assess_planted(record: Record, seed: int) -> Catch:
+    """Plant errors in a record's truth, and see which of them `assess` flags."""
     from stages.assess import assess
 
+    untouched, errors = _plant(record, np.random.default_rng(seed))
+    trains = _as_trains(untouched + [false for _, _, false in errors if false])
+    blocks = np.array_split(record.samples, round(record.duration_s))
+    rows = assess(blocks, record.rate_hz, record.samples.shape[1], trains).rows
+    missed = [(row.time_s, row.unit) for row in rows if row.rating == "LFN"]
+    wrong = [(row.time_s, row.unit) for row in rows if row.rating == "LFP"]
+    return Catch(
+        [kind for kind, lost, false in errors if _among(lost, missed) or _among(false, wrong)],
+        float(np.mean([_among(label, wrong) for label in untouched])),
+        len(missed) - sum(_among(lost, missed) for _, lost, _ in errors),
+    )
+
+
+def planted(corpus: Corpus) -> None:
+    """How many errors planted in an annotation `assess` flags."""
+
     def row(record: Record, seed: int) -> list[object]:
-        untouched, errors = _plant(record, np.random.default_rng(seed))
-        trains = _as_trains(untouched + [false for _, _, false in errors if false])
-        blocks = np.array_split(record.samples, round(record.duration_s))
-        rows = assess(blocks, record.rate_hz, record.samples.shape[1], trains).rows
-        missed = [(row.time_s, row.unit) for row in rows if row.rating == "LFN"]
-        wrong = [(row.time_s, row.unit) for row in rows if row.rating == "LFP"]
-        caught = [k for k, lost, false in errors if _among(lost, missed) or _among(false, wrong)]
+        catch = assess_planted(record, seed)
         return [
             record.name,
             seed,
-            f"{len(caught)} of {len(errors)}",
-            *(f"{caught.count(kind)} of {count}" for kind, count in PLANTED.items()),
-            f"{np.mean([_among(label, wrong) for label in untouched]):.2%}",
-            len(missed) - sum(_among(lost, missed) for _, lost, _ in errors),
+            f"{len(catch.flagged)} of {sum(PLANTED.values())}",
+            *(f"{catch.flagged.count(kind)} of {count}" for kind, count in PLANTED.items()),
+            f"{catch.untouched_share:.2%}",
+            catch.other_missed,
         ]
 
     print_table(

@@ -40,7 +40,8 @@ def _cost(records: list[Record], results: list[Measurement]) -> list[str]:
     ]
 
 
-def _delays_ms(record: Record) -> list[float]:
+def provisional_delays_ms(record: Record) -> list[float]:
+    """Return how much more signal had come in when each provisional call was made."""
     calls = decompose(record, chunk_ms=DELAY_CHUNK_MS).provisionals
     return [1000 * (call.at_s - call.time_s) for call in calls]
 
@@ -71,7 +72,7 @@ def overview(corpus: Corpus) -> None:
             for record in records:
                 results[record.name] = (
                     measure(sort_as_stream, record, REPEATS),
-                    _delays_ms(record),
+                    provisional_delays_ms(record),
                     measure(sort_offline, record, REPEATS) if compared else None,
                 )
                 yield row(record.name, [record], results)
