@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stages.errors import StreamerError
-from stages.events import Discharge, End, Event, Status, Trace
+from stages.events import Discharge, End, Event, Status, Trace, UnitChange, Watermark
 from streamer.pipeline.clock import SignalClock
 from streamer.pipeline.intake import Backlog
 from streamer.pipeline.lanes import KEEPS, Item
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MAX_JOINED_S = 0.1  # waiting chunks are joined, since few long calls catch up faster than many
 TRACE_BATCH_S = 0.01  # traces alone wake the event loop no more often than this
+MAX_TRACE_S = 15.0  # more than the longest chunk: only the traces of a long gap are cut
 _EFFORT = (
     "Decoding is behind: revision and learning are off.",
     "Decoding is short of time: revision is off.",
@@ -47,7 +48,7 @@ class Driver:
         self._traces: list[Trace] = []
         self._posted_s = 0.0
         self._taken_at: float | None = None
-        self._last_lag_s = 0.0
+        self._last_lag_s = self._worst_lag_s = 0.0
         self._failure: StreamerError | None = None
         self.effort = FULL_EFFORT
         if traces:
@@ -63,8 +64,15 @@ class Driver:
         taken_at = self._taken_at
         return self._last_lag_s if taken_at is None else time.monotonic() - taken_at
 
+    def worst_lag_s(self) -> float:
+        """Return the largest lag since the last call, so that a short one is not overlooked."""
+        worst_s, self._worst_lag_s = self._worst_lag_s, 0.0
+        return max(worst_s, self.lag_s)
+
     def _keep_trace(self, trace: Trace) -> None:
         self._traces.append(Trace(trace.time_s, trace.rate_hz, trace.samples.copy()))
+        while self._traces[0].time_s < trace.time_s - MAX_TRACE_S:
+            del self._traces[0]
 
     def run_file(self, chunks: Iterator[Chunk], *, paced: bool) -> None:
         """Decode a source that can wait."""
@@ -92,6 +100,7 @@ class Driver:
                 events += self._consume(arrival.chunk, skip=governor.skipping)
                 self._emit(events, zero_at=taken_at - self.at_s)
                 self._last_lag_s, self._taken_at = time.monotonic() - taken_at, None
+                self._worst_lag_s = max(self._worst_lag_s, self._last_lag_s)
                 if self._failure and not recorded:
                     self._stop.set()
         except Exception:
@@ -115,10 +124,19 @@ class Driver:
             events += self._decode(lambda: decomposer.push(self._empty))
         self._samples = first + len(chunk.samples)
         if chunk.lost_samples:
-            events += self._decode(lambda: decomposer.skip(chunk.lost_samples, chunk.lost_reason))
+            events += self._skip(chunk.lost_samples, chunk.lost_reason)
         if skip:
-            return events + self._decode(lambda: decomposer.skip(len(chunk.samples), "overload"))
+            return events + self._skip(len(chunk.samples), "overload")
         return events + self._decode(lambda: decomposer.push(chunk.samples))
+
+    def _skip(self, samples: int, reason: str) -> list[Event]:
+        """Let lost samples pass. Of the routine reports in that time, keep only the last.
+
+        They all come at once, and those of an hour would push the finals out of the sinks' queues.
+        """
+        events = self._decode(lambda: self._decomposer.skip(samples, reason))
+        last = {_routine(event): event for event in events}
+        return [e for e in events if (kind := _routine(e)) is None or last[kind] is e]
 
     def _decode(self, step: Callable[[], list[Event]]) -> list[Event]:
         """Return the events of one call to the decomposer, or the news that it has failed."""
@@ -159,6 +177,15 @@ class Driver:
     def lsl_time(self, time_s: float) -> float | None:
         """Return the LSL time of a signal time, if the source gives any."""
         return self._clock.lsl_time(time_s)
+
+
+def _routine(event: Event) -> tuple[str, int] | None:
+    """Return what a periodic report is about; None for any other event."""
+    if isinstance(event, UnitChange) and event.change == "updated":
+        return event.type, event.unit
+    if isinstance(event, Watermark) or (isinstance(event, Status) and event.code == "signal"):
+        return event.type, 0
+    return None
 
 
 def _joined(traces: list[Trace]) -> list[Trace]:

@@ -9,6 +9,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -321,7 +322,8 @@ class Pipeline:
             except Exception as error:
                 lane.note(error)
         if self._driver and self._last is not None and not isinstance(self._last, End):
-            statuses = self._reporter.changes(health, now)
+            worst = replace(health, lag_s=self._driver.worst_lag_s())
+            statuses = self._reporter.changes(worst, now)
             for status in statuses:
                 status.at_s = self._last.at_s
                 status.lsl_time = self._driver.lsl_time(status.at_s)

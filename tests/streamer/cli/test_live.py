@@ -13,6 +13,7 @@ from tests.lab.signals import (
     finals,
     learned_units,
     never_shed,
+    of,
     samples,
 )
 from tests.lab.waiting import PATIENCE_S, until
@@ -63,7 +64,11 @@ def test_a_real_record_is_the_same_live_as_replayed(corpus, tmp_path, monkeypatc
     record = corpus / "labelled/R00108.hea"
     play_and_listen([record], 10, "--out", tmp_path / "live")
     assert call("replay", record, "--out", tmp_path / "file") == 0
-    assert finals(stored_events(tmp_path / "live")) == finals(stored_events(tmp_path / "file"))
+    assert call("replay", tmp_path / "live", "--out", tmp_path / "again") == 0
+    live, replayed, again = (stored_events(tmp_path / name) for name in ("live", "file", "again"))
+    assert finals(live) == finals(replayed) == finals(again)
+    assert len(finals(live)) > 600
+    assert of(live, "gap") == []
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -100,6 +105,28 @@ def test_a_killed_run_has_lost_under_a_second_and_still_opens(tmp_path, units):
     assert len(read_units(folder)) >= len(learned_units())
     assert call("replay", folder, "--out", tmp_path / "again") == 0
     assert len(open_run(tmp_path / "again").discharges) > len(run.discharges)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs SIGSTOP")
+def test_signal_that_waited_in_the_inlet_is_decoded_but_not_passed_off_as_live(tmp_path, units):
+    amplifier, folder, name = Amplifier(), tmp_path / "run", unique_name()
+    options = ["--units", units, "--out", folder, "--lsl-out", name, "--duration", 2.5]
+    with spawn("live", "--name", amplifier.name, *options) as process:
+        calls = Consumer(f"{name}-provisional")
+        amplifier.push(samples(0, 0.5), speed=1)
+        until(lambda: len(recorded(folder)) == 5_000)
+        process.send_signal(signal.SIGSTOP)
+        amplifier.push(samples(0.5, 2), speed=1)
+        process.send_signal(signal.SIGCONT)
+        amplifier.push(samples(2, 2.5), speed=1)
+        _, err = process.communicate(timeout=PATIENCE_S)
+    assert process.returncode == 0, err
+    assert "events dropped" in err
+    events = stored_events(folder)
+    assert np.array_equal(recorded(folder), samples(0, 2.5))
+    assert not [time_s for _, time_s, _, _ in calls.pull() if 0.5 < time_s < 1.5]
+    assert sum(0.5 < time_s < 1.5 for _, time_s, _ in finals(events)) > 15
+    assert of(events, "status", code="lag")[0].data["lag_s"] > 0.25
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")

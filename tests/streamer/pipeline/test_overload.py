@@ -3,6 +3,7 @@ import time
 import numpy as np
 
 import streamer
+from stages.rehearsal import warm_up
 from streamer.pipeline import overload
 from streamer.pipeline.overload import Governor
 from streamer.runs import open_raw
@@ -43,6 +44,8 @@ def test_a_relapse_doubles_the_rest():
 async def test_a_decoder_that_falls_behind_sheds_reports_and_catches_up(tmp_path, monkeypatch):
     for name, value in (("PATIENCE_S", 0.15), ("SKIP_BEYOND_S", 0.8), ("FIRST_REST_S", 0.1)):
         monkeypatch.setattr(overload, name, value)
+    warm_up()  # before decoding is made slow
+    units = learned_units()
     push, skip, busy = streamer.Decomposer.push, streamer.Decomposer.skip, [True]
 
     def slow_push(self, block):
@@ -58,7 +61,7 @@ async def test_a_decoder_that_falls_behind_sheds_reports_and_catches_up(tmp_path
     signal, feedback = np.tile(samples(), (6, 1)), []
     source = ArraySource(signal, speed=1)
     async with streamer.Pipeline(
-        source, units=learned_units(), sinks=[feedback.append], out=tmp_path
+        source, units=units, sinks=[feedback.append], out=tmp_path
     ) as pipeline:
         await eventually(lambda: not busy[0] and pipeline.health.effort == 2)
         await eventually(lambda: of(feedback, "status", message="Decoding has caught up."))

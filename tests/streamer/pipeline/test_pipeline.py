@@ -174,6 +174,32 @@ async def test_recording_outlives_a_failure_of_the_decoder(tmp_path, monkeypatch
     assert open_run(tmp_path).end_reason == "error"
 
 
+async def test_a_long_gap_floods_no_sink_and_the_units_outlast_it(monkeypatch):
+    never_shed(monkeypatch)
+    traced = []
+
+    class Interrupted(ArraySource):
+        def chunks(self, stop):
+            yield streamer.Chunk(samples(0, 2))
+            yield streamer.Chunk(samples(2, 4), lost_samples=900_000, lost_reason="restarted")
+
+    class Scope(streamer.Sink):
+        async def send(self, event):
+            pass
+
+        def on_trace(self, trace):
+            traced.append(len(trace.samples) / trace.rate_hz)
+
+    events = await collect(Interrupted(None), units=learned_units(), sinks=[Scope()])
+    assert_whole(events)
+    assert [(gap.time_s, gap.end_s) for gap in of(events, "gap")] == [(2, 92)]
+    assert len(events) - len(of(events, "discharge")) < 50
+    assert 4 < sum(traced) < 30
+    for start_s in (0, 92):
+        firing = {unit for unit, time_s, _ in finals(events) if start_s < time_s < start_s + 2}
+        assert firing == {unit.unit for unit in learned_units()}
+
+
 async def test_nan_clipping_and_stimuli_are_marked_and_never_learned(monkeypatch):
     never_shed(monkeypatch)
     signal, peak = samples(), np.abs(samples()).max()
