@@ -136,7 +136,7 @@ class TerminalSink(Sink):
             f"{_count(len(units), 'unit')} and {_count(self._finals, 'discharge')} "
             f"in {self._end.at_s:.2f} s of signal{stopped}."
         )
-        if not units and self._end.reason != "error":
+        if not units and self._end.at_s and self._end.reason != "error":
             console.print(
                 "No potential recurred clearly above the noise. Is this the right channel?"
             )

@@ -13,12 +13,11 @@ from stages.settings import Settings
 from stages.unit import Unit
 
 if TYPE_CHECKING:
-    from stages.decomposer import Decomposer
-
     from sinks.base import Sink
     from sinks.lsl import LslSink
     from sinks.monitor import MonitorSink
     from sinks.mqtt import MqttSink
+    from stages.decomposer import Decomposer
     from streamer.pipeline import Pipeline
     from streamer.runs import read_units
     from streamer.sources.base import Chunk, Source, SourceInfo

@@ -21,7 +21,7 @@ Channels = Annotated[
     Option(
         "--channel",
         metavar="NAME_OR_INDEX",
-        help="A channel to use; indices count from 0. Repeat it for several.",
+        help="A channel to use; indices count from 0. Repeat it for several, or give all.",
     ),
 ]
 Speed = Annotated[

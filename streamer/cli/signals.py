@@ -22,7 +22,8 @@ def stopping_on_signals(stop: Callable[[], None], running: threading.Event) -> I
             _quit("Stopped before any signal was read.")
         if first_at is None:
             first_at = time.monotonic()
-            stop()
+            # Not from here: the code that was interrupted may hold a lock that `stop` needs.
+            threading.Thread(target=stop, name="stop").start()
         elif number == signal.SIGINT and time.monotonic() > first_at + DOUBLE_PRESS_S:
             _quit("Quit before the run was closed.")
 

@@ -1,17 +1,23 @@
 import json
+import re
+import signal
+from itertools import islice
 
 import numpy as np
 import pytest
 
+import streamer
 from streamer.cli.options import RunOptions
 from streamer.runs import open_run
+from streamer.runs.units import write_units
 from tests.lab.commands import call, stored_events
-from tests.lab.signals import assert_whole, decompose, finals, of, samples
+from tests.lab.signals import assert_whole, decompose, finals, learned_units, of, samples
+from tests.lab.waiting import PATIENCE_S
 
 
-def raw_file(path, signal):
+def raw_file(path, emg):
     """Write bare samples, and return the arguments that read them."""
-    signal.astype("<f4").tofile(path)
+    emg.astype("<f4").tofile(path)
     return [path, "--dtype", "float32", "--rate", 10_000]
 
 
@@ -69,6 +75,38 @@ def test_units_keep_their_numbers_and_are_called_from_the_first_discharge(file, 
     for unit, times in open_run(tmp_path / "first").trains.items():
         first_s = times[times > 0.02][0]
         assert any(c.unit == int(unit) + 10 and abs(c.time_s - first_s) < 5e-4 for c in calls)
+
+
+def test_ctrl_c_makes_the_horizon_final(file, tmp_path, monkeypatch, capsys):
+    chunks = streamer.FileSource.chunks
+
+    def interrupted(self, stop):
+        yield from islice(chunks(self, stop), 8)
+        signal.raise_signal(signal.SIGINT)
+        assert stop.wait(PATIENCE_S)
+
+    monkeypatch.setattr(streamer.FileSource, "chunks", interrupted)
+    assert call("replay", *file, "--chunk-ms", 500, "--out", tmp_path / "run") == 0
+    events = stored_events(tmp_path / "run")
+    assert_whole(events)
+    assert finals(events) == finals(decompose(samples(0, 4))) != []
+    assert "4.00 s of signal, until stopped" in capsys.readouterr().out
+
+
+def test_a_terminal_shows_progress(file, monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    assert call("replay", *file) == 0
+    assert re.search(r"6\.0 s of 6\.0  \d+ units, \d+ discharges", capsys.readouterr().err)
+
+
+def test_units_of_other_channels_are_refused(tmp_path, capsys):
+    write_units(tmp_path / "units.json", learned_units())
+    np.save(tmp_path / "two.npy", np.tile(samples(0, 1), 2))
+    file = [tmp_path / "two.npy", "--rate", 10_000, "--channel", "all"]
+    assert call("replay", *file, "--units", tmp_path, "--out", tmp_path / "run") == 2
+    assert "channel" in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
 
 
 def test_silence_gives_no_units_and_says_so(tmp_path, capsys):
