@@ -58,8 +58,9 @@ def main() -> None:
     parser.add_argument("recording", nargs="?", help="default: a minute of 8 simulated units")
     parser.add_argument("--minutes", type=int, default=60)
     args = parser.parse_args()
-    if args.minutes <= EARLY_MINUTE:
-        parser.error(f"--minutes must be more than {EARLY_MINUTE}")
+    early_end = EARLY_MINUTE + SPAN_MINUTES // 2
+    if args.minutes < early_end + SPAN_MINUTES:
+        parser.error(f"--minutes must be {early_end + SPAN_MINUTES} or more")
     if args.recording:
         recording = open_recording(args.recording)
     else:
@@ -70,7 +71,7 @@ def main() -> None:
         return (marks[minute][0] - marks[minute - SPAN_MINUTES][0]) / (60 * SPAN_MINUTES) * 1000
 
     for label, early, late in (
-        ("cost, ms a second", cost_ms(EARLY_MINUTE + SPAN_MINUTES // 2), cost_ms(args.minutes)),
+        ("cost, ms a second", cost_ms(early_end), cost_ms(args.minutes)),
         ("memory, MB", marks[EARLY_MINUTE][1], marks[args.minutes][1]),
     ):
         growth = late / early - 1

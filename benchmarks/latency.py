@@ -4,7 +4,8 @@
 
 This process is the amplifier: it pushes 2 ms chunks in real time to `emg-streamer live --out`,
 which has its default settings. A third process subscribes. A call's latency runs from just before
-the push of the chunk that holds its `time_s` to its arrival there. Everything stays on loopback.
+the push of the chunk that holds its `time_s` to its arrival there. The "signal" columns are
+`at_s - time_s`, the part spent waiting for more signal. Everything stays on loopback.
 """
 
 import argparse
@@ -67,12 +68,16 @@ def subscribe_mqtt(name: str, port: int, pipe: Connection) -> None:
 
 @contextmanager
 def open_tabs(url: str, count: int) -> Iterator[None]:
-    """Keep the monitor open in this many pages of a real browser."""
+    """Keep the monitor open in this many pages of a real browser, all of them drawing."""
     from playwright.sync_api import sync_playwright
+
+    from tests.sinks.monitor.browser import FLAGS
 
     with sync_playwright() as playwright:
         path = shutil.which("chromium") or shutil.which("chromium-browser")
-        browser = playwright.chromium.launch(executable_path=path)
+        if path is None:
+            raise SystemExit("--tabs needs chromium on PATH; on Debian: apt-get install chromium")
+        browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
         context = browser.new_context(viewport={"width": 1366, "height": 768})
         for _ in range(count):
             page = context.new_page()
@@ -131,16 +136,19 @@ def measure(output: str, samples: np.ndarray, rate_hz: float, tabs: int, mosquit
 
     # A call that never arrived counts as infinitely late.
     made = of(events, "discharge", state="provisional")
+    if not made:
+        raise SystemExit("No provisional call was made. Give more --seconds.")
     chunks = (calls[:, 0] * rate_hz // size).astype(int).clip(0, len(pushed_at) - 1)
     latency_ms = np.r_[
         1000 * (calls[:, 1] - pushed_at[chunks]), [np.inf] * (len(made) - len(calls))
     ]
     found = {q: np.percentile(latency_ms, q, method="higher") for q in TARGETS_MS}
+    waited_ms = np.percentile([1000 * (e.at_s - e.time_s) for e in made], [50, 99])
     verdict = "met" if all(found[q] <= TARGETS_MS[q] for q in found) else "MISSED"
     label = "LSL" if output == "lsl" else f"MQTT ({'Mosquitto' if mosquitto else 'amqtt'})"
     print(
         f"{label:<18}{len(made):>6}{len(made) - len(calls):>6}{found[50]:>11.1f}{found[99]:>8.1f}"
-        f"{1000 * np.median([e.at_s - e.time_s for e in made]):>19.1f}"
+        f"{waited_ms[0]:>15.1f}{waited_ms[1]:>12.1f}"
         f"{len(of(events, 'status', code='overload')):>11}  {verdict}"
     )
 
@@ -163,7 +171,10 @@ def main() -> None:
     samples = whole[np.arange(round(args.seconds * recording.rate_hz)) % len(whole)]
     mosquitto = bool(find_mosquitto()) and not args.amqtt
     print(f"{recording.name}, {args.seconds:g} s, {args.tabs} monitor tabs")
-    print("output             calls  lost  median ms  p99 ms  at_s - time_s, ms  overloads  target")
+    print(
+        "output             calls  lost  median ms  p99 ms"
+        "  signal median  signal p99  overloads  target"
+    )
     for output in [args.output] if args.output else ["lsl", "mqtt"]:
         measure(output, samples, recording.rate_hz, args.tabs, mosquitto)
 
