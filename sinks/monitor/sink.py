@@ -105,8 +105,9 @@ class MonitorSink(Sink):
         while True:
             await asyncio.sleep(BEAT_S)
             self._items.append(self._health_item())
+            watchers = sum(tab.visible for tab in self._server.tabs)
             for tab in self._server.tabs:
-                tab.beat()
+                tab.beat(watchers)
 
     def _flush(self) -> None:
         self._flush_traces()

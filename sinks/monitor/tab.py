@@ -23,6 +23,8 @@ class Tab:
     def __init__(self, socket: web.WebSocketResponse, snapshot: Callable[[], list[Frame]]) -> None:
         self.audible_unit: int | None = None
         """The unit whose discharges this tab plays as clicks."""
+        self.visible = False
+        self._watchers = 1
         self._socket = socket
         self._snapshot = snapshot
         self._queue: deque[Frame] = deque()
@@ -41,8 +43,9 @@ class Tab:
         if not self._paused:
             self._put(frame)
 
-    def beat(self) -> None:
-        """Ask the page for a sign of life."""
+    def beat(self, watchers: int) -> None:
+        """Ask the page for a sign of life, and tell it how many tabs are visible."""
+        self._watchers = watchers
         if self._paused:
             return
         if self._beat - self._answered >= MAX_UNANSWERED_BEATS:
@@ -87,6 +90,7 @@ class Tab:
             reply = json.loads(text)
             self._answered = int(reply["beat"])
             self.audible_unit = None if reply["audible"] is None else int(reply["audible"])
+            self.visible = bool(reply.get("visible"))
         except (ValueError, TypeError, KeyError, OverflowError):
             return
         if self._paused and self._answered == self._beat:
@@ -105,7 +109,7 @@ class Tab:
 
     def _put_beat(self) -> None:
         self._beat += 1
-        self._put(beat_frame(self._beat))
+        self._put(beat_frame(self._beat, self._watchers))
 
     def _put(self, frame: Frame) -> None:
         self._queue.append(frame)

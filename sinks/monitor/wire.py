@@ -41,9 +41,9 @@ def items_frame(items: Iterable[Item]) -> Frame:
     return b"[%b]" % b",".join(items)
 
 
-def beat_frame(beat: int) -> Frame:
-    """Make the frame that the page answers."""
-    return b'[{"type":"beat","beat":%d}]' % beat
+def beat_frame(beat: int, watchers: int) -> Frame:
+    """Make the frame that the page answers. `watchers` counts the tabs that are on a screen."""
+    return b'[{"type":"beat","beat":%d,"watchers":%d}]' % (beat, watchers)
 
 
 def trace_frame(traces: list[Trace]) -> Frame:

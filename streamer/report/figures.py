@@ -7,12 +7,13 @@ from streamer.report.trains import Train
 from streamer.runs import Run
 
 WIDTH = 1100
-CARD_SIZE = (260, 130)
+CARD_SIZE = (260, 150)
 ROW_PX = 20
 LEGIBLE_S = 30.0  # the longest raster in which single discharges stand apart
 RATE_WINDOW_S = 1.0
 POINTS = 550  # of a line across the page
 HISTOGRAM_BINS = 40
+LEAST_POWER = -3  # of ten: a smaller unexplained share is as good as none
 
 _GREY = "#5d6878"
 
@@ -26,7 +27,8 @@ def template_figure(train: Train, run: Run) -> str:
     title = f"Template of unit {unit.unit}"
     plot = Plot(title, CARD_SIZE, (times_ms[0], times_ms[-1]), (-limit, limit))
     plot.x_axis("ms", most=7)
-    plot.y_axis(str(run.source.get("amplitude_unit") or "Amplitude"))
+    label = str(run.source.get("amplitude_unit") or "Amplitude")
+    plot.y_axis("µV" if label == "uV" else label)
     *others, strongest = np.argsort(peaks)
     for channel in others:
         plot.line(times_ms, unit.template[:, channel], "#b4bcc8", 1)
@@ -53,11 +55,13 @@ def raster_figure(run: Run, trains: list[Train], span_s: Range | None = None) ->
     span_s = span_s or _whole(run)
     legible = span_s[1] - span_s[0] <= LEGIBLE_S * 1.001
     plot = _timeline("Raster", run, 28 + ROW_PX * len(trains), (0.5 - len(trains), 0.5), span_s)
-    plot.y_axis("Unit", [(-row, str(train.unit.unit)) for row, train in enumerate(trains)])
+    numbers = [(-row, str(train.unit.unit)) for row, train in enumerate(trains)]
+    plot.y_axis("Unit", numbers, grid=False)
+    width = max(0.5, 1.4 * min(1, LEGIBLE_S / (span_s[1] - span_s[0])))
     for row, train in enumerate(trains):
         shown = (train.times_s >= span_s[0]) & (train.times_s <= span_s[1])
         ringed = train.doubtful & legible
-        plot.ticks(train.times_s[shown & ~ringed], -row, train.colour, 1.4 if legible else 0.5)
+        plot.ticks(train.times_s[shown & ~ringed], -row, train.colour, round(width, 1))
         plot.rings(train.times_s[shown & ringed], -row, train.colour)
     return plot.render()
 
@@ -68,15 +72,18 @@ def rate_window_s(run: Run) -> float:
 
 
 def rate_figure(run: Run, trains: list[Train]) -> str:
-    """Draw the smoothed firing rates."""
+    """Draw the smoothed firing rates, with each unit's number beside its last one."""
     times_s = np.linspace(*_whole(run), POINTS)
     rates_hz = np.array([train.rates_hz(times_s, rate_window_s(run)) for train in trains])
     known_hz = rates_hz[np.isfinite(rates_hz)]
     top_hz = 1.2 * np.percentile(known_hz, 99) if len(known_hz) else 10
-    plot = _timeline("Firing rates", run, 230, (0, top_hz))
+    plot = _timeline("Firing rates", run, max(230, 40 + 12 * len(trains)), (0, top_hz))
     plot.y_axis("Rate (Hz)")
+    tags = []
     for train, line in zip(trains, rates_hz, strict=True):
         plot.line(times_s, line, train.colour)
+        tags += [(hz, str(train.unit.unit), train.colour) for hz in line[np.isfinite(line)][-1:]]
+    plot.tags(tags)
     return plot.render()
 
 
@@ -92,11 +99,12 @@ def signal_series(run: Run, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def unexplained_figure(run: Run) -> str:
-    """Draw the share of the signal's energy that was left in the residual."""
+    """Draw the share of the signal's energy that was left in the residual, on a log scale."""
     times_s, shares = signal_series(run, "unexplained_share")
-    plot = _timeline("Unexplained activity", run, 150, (0, 100))
-    plot.y_axis("Energy left (%)")
-    plot.line(times_s, 100 * shares, _GREY)
+    plot = _timeline("Unexplained activity", run, 150, (LEAST_POWER, 0))
+    powers = range(LEAST_POWER, 1)
+    plot.y_axis("Energy left (%)", [(power, f"{100 * 10**power:g}") for power in powers])
+    plot.line(times_s, np.log10(np.maximum(shares, 10.0**LEAST_POWER)), _GREY)
     return plot.render()
 
 

@@ -120,8 +120,8 @@ def _discharges(run: Run, trains: list[Train]) -> str:
 
 def _rates(run: Run, trains: list[Train]) -> str:
     return (
-        f"<p>Averaged over {figures.rate_window_s(run):g} s; a line breaks where its unit rests. "
-        f"{' '.join(map(_chip, trains))}</p>{_panel(figures.rate_figure(run, trains))}"
+        f"<p>Averaged over {figures.rate_window_s(run):g} s; a line breaks at a rest or a gap."
+        f"</p>{_panel(figures.rate_figure(run, trains))}"
     )
 
 
@@ -153,7 +153,8 @@ def _ratings(trains: list[Train]) -> str:
     return (
         "<p>LTP is a likely true discharge, with the bound on its time; LTP (95%) is less sure, "
         "and UP is uncertain. Confidence is the probability that the unit fired within 0.5 ms. "
-        "Accuracy is the a-posteriori estimate for the unit.</p>"
+        "Accuracy is the a-posteriori estimate of the share of the unit's discharges that are "
+        "known that well with 99% confidence.</p>"
         + _table(["Unit", "", *keys, "Mean confidence", "Accuracy"], rows, "numbers")
     )
 
@@ -163,7 +164,7 @@ def _unexplained(run: Run) -> str:
     if not len(shares):
         return "<p>The run was too short to measure it.</p>"
     text = (
-        "The share of the signal's energy that no unit accounts for, noise included: "
+        "The share of the signal's energy, above the noise, that no unit accounts for: "
         f"median {_percent(np.median(shares))}. It is high at rest and while units are learned."
     )
     _, counts = figures.signal_series(run, "unexplained")
@@ -197,6 +198,8 @@ def _messages(run: Run) -> str:
 
 def _settings(run: Run) -> str:
     def shown(value: object) -> str:
+        if value is None or value == "":
+            return _MISSING
         if isinstance(value, list):
             return ", ".join(map(shown, value))
         return str(value).lower() if isinstance(value, bool) else escape(str(value))

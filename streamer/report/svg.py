@@ -1,7 +1,7 @@
 """A small plot in SVG: two linear axes and a few kinds of mark."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 
 import numpy as np
@@ -22,7 +22,8 @@ def round_ticks(span: Range, most: int) -> list[float]:
 class Plot:
     """Collects marks given in data coordinates. Sizes are in pixels at the natural width."""
 
-    _TOP, _RIGHT, _BOTTOM = 8, 22, 20
+    _TOP, _RIGHT, _BOTTOM = 8, 24, 20
+    _TAG_PX = 11
 
     def __init__(
         self, title: str, size: tuple[int, int], x: Range, y: Range, *, left: int = 52
@@ -51,10 +52,13 @@ class Plot:
             label = f"{tick:g} {unit}" if tick == ticks[-1] else f"{tick:g}"
             self._text(float(x), bottom + 14, label, "middle")
 
-    def y_axis(self, label: str, ticks: Iterable[tuple[float, str]] | None = None) -> None:
-        """Draw the given (value, text) ticks, or else grid lines at round values."""
+    def y_axis(
+        self, label: str, ticks: Sequence[tuple[float, str]] | None = None, *, grid: bool = True
+    ) -> None:
+        """Draw the given (value, text) ticks, or else round values."""
         if ticks is None:
-            ticks = [(tick, f"{tick:g}") for tick in round_ticks(self._y, self._height // 28)]
+            ticks = [(tick, f"{tick:g}") for tick in round_ticks(self._y, self._height // 25)]
+        if grid:
             right = self._width - self._RIGHT
             lines = "".join(f"M{self._left} {self.y(tick):.1f}H{right}" for tick, _ in ticks)
             self._parts.append(f'<path class="grid" d="{lines}"/>')
@@ -74,6 +78,18 @@ class Plot:
                 steps.append(f"{pen}{left:.1f} {top:.1f}")
             pen = "M" if math.isnan(top) else "L"
         self._stroke("".join(steps), colour, width)
+
+    def tags(self, tags: Iterable[tuple[float, str, str]]) -> None:
+        """Write (value, text, colour) tags in the right margin, moved apart as far as needed."""
+        placed = sorted((float(self.y(value)), text, colour) for value, text, colour in tags)
+        bottom = self._height - self._BOTTOM
+        step = min(self._TAG_PX, (bottom - self._TOP) / max(len(placed), 1))
+        top = self._TOP - step
+        for index, (wanted, text, colour) in enumerate(placed):
+            top = min(max(wanted, top + step), bottom - step * (len(placed) - index))
+            left = self._width - self._RIGHT
+            self._stroke(f"M{left + 2} {top:.1f}h6", colour, 6)
+            self._text(left + 9, top + 4, text, "start")
 
     def ticks(self, x: np.ndarray, y: float, colour: str, width: float) -> None:
         """Draw a short upright stroke at each `x`. Those that coincide are drawn once."""

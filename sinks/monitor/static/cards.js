@@ -39,6 +39,8 @@ export class Cards {
     const card = byId("card").content.firstElementChild.cloneNode(true);
     card.dataset.unit = number;
     card.querySelector(".chip").onclick = () => this.onPick(number);
+    card.onpointerenter = () => (this.view.spotlight = number);
+    card.onpointerleave = () => (this.view.spotlight = null);
     const next = Math.min(...[...this.#cards.keys()].filter((other) => other > number));
     byId("units").insertBefore(card, this.#cards.get(next) ?? null);
     this.#cards.set(number, card);
@@ -59,7 +61,7 @@ function describe(card, run, unit, train) {
     setText(element, text);
     element.classList.toggle("poor", poor);
   };
-  const [rate_hz] = firingRates(train, [run.now_s]);
+  const [rate_hz] = firingRates(run, train, [run.now_s]);
   const rated = train.filter((mark) => mark.confidence !== null);
   const confidence = rated.length ? rated.reduce((sum, mark) => sum + mark.confidence, 0) / rated.length : null;
   const verdict = unit.lost_s === null ? unit.verdict : "lost";

@@ -15,13 +15,12 @@ export class Chart {
   /**
    * `under` and `over` draw below and above the series; they get this chart.
    * `x` and `y` add to uPlot's axis options; `x: null` leaves the time labels to the chart below.
+   * `origin_s` gives the time to label as 0: with the present there, the axis stands still.
    */
   constructor(element, options) {
     const { label, x = {}, y = {}, series = [], top = 6, size = 11 } = options;
-    const { drag, under, over, countsBack = () => false } = options;
+    const { drag, under, over, origin_s: origin = () => 0 } = options;
     const axis = { stroke: MUTED, font: `${size}px ${FAMILY}`, grid: GRID, ticks: { show: false }, gap: 4 };
-    // Fast-scrolling labels cannot be read, so there the axis stands still and counts back from now.
-    const origin = () => (countsBack() ? this.#ranges.x[1] : 0);
     const splits = (_, __, from_s, to_s, step_s) => {
       const first = Math.ceil((from_s - origin()) / step_s - 1e-6);
       const last = Math.floor((to_s - origin()) / step_s + 1e-6);
@@ -29,7 +28,7 @@ export class Chart {
     };
     const seconds = (_, times, __, ___, step_s) => {
       const digits = Math.max(0, Math.ceil(-Math.log10(step_s) - 1e-9));
-      return times.map((time_s) => `${(time_s - origin()).toFixed(digits)} s`);
+      return times.map((time_s) => `${(time_s - origin()).toFixed(digits)} s`.replace(/^-(?=[0.]+ )/, ""));
     };
     const incrs = [-3, -2, -1, 0, 1].flatMap((power) => [1, 2, 5].map((n) => Number(`${n}e${power}`)));
     this.plot = new uPlot({

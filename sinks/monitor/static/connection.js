@@ -8,6 +8,8 @@ const SILENCE_MS = 4000; // the server beats twice a second; a pulled cable clos
 export class Connection {
   /** "connecting" until the first attempt has ended, then "open" or "lost". */
   state = "connecting";
+  /** How many tabs, this one included, have the page on the screen. */
+  watchers = 1;
   #socket;
   #watchdog;
   #reply = { beat: 0, audible: null };
@@ -43,6 +45,7 @@ export class Connection {
     for (const item of readFrame(frame)) {
       if (item.type === "beat") {
         this.#reply.beat = item.beat;
+        this.watchers = item.watchers;
         this.#answer();
       } else {
         this.onItem(item);
@@ -52,7 +55,8 @@ export class Connection {
   }
 
   #answer() {
-    if (this.#socket.readyState === WebSocket.OPEN) this.#socket.send(JSON.stringify(this.#reply));
+    if (this.#socket.readyState !== WebSocket.OPEN) return;
+    this.#socket.send(JSON.stringify({ ...this.#reply, visible: !document.hidden }));
   }
 
   #watch() {

@@ -36,6 +36,7 @@ export function bindControls(view, feedback, plots) {
   byId("monitor").addEventListener("change", ({ target }) => target.matches(":hover") && target.blur());
 
   for (const { over } of plots) {
+    over.addEventListener("mousedown", ({ button }) => button === 0 && view.freeze()); // or it would scroll under the drag
     over.addEventListener("wheel", (event) => {
       if (!view.frozen) return;
       event.preventDefault();
@@ -55,9 +56,10 @@ export function drawControls(view) {
   setText(byId("freeze"), frozen ? "Resume" : "Freeze");
   byId("freeze").ariaPressed = String(Boolean(frozen));
   document.body.classList.toggle("frozen", Boolean(frozen));
+  document.body.classList.toggle("close-up", Boolean(frozen) && view.isCloseUp);
   setText(byId("signal-span"), duration(view.span_s));
   setText(byId("hint"), frozen
-    ? "Drag or scroll to zoom, ← → to move, Space to resume. Close up, each unit's template is drawn in its colour."
-    : "Drag here, or click a discharge below, to freeze and see how it was resolved.");
+    ? "Drag or scroll to zoom, ← → to move, Space to resume."
+    : "Drag here, or click a discharge below, to see how it was resolved.");
   byId("legend-doubtful").title = `Final, with a confidence under ${run.hello.doubtful_below}`;
 }

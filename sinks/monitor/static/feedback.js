@@ -5,11 +5,12 @@ import { Chart } from "./chart.js";
 import { Clicks } from "./clicks.js";
 import { MISSING, byId, setChip, setOptions, setText } from "./dom.js";
 import { interruption } from "./health.js";
-import { firingRates, rateTimes, trainsFrom } from "./rates.js";
+import { blindSpots, firingRates, rateTimes, trainsFrom } from "./rates.js";
 
 const SPAN_S = 10;
 const AHEAD_S = 1; // room to the right of the present, where the eye rests
 const DEFAULT_TARGET_HZ = { low: 8, high: 12 };
+const RECOVERY_S = 0.3; // after a gap, the time for two discharges
 const FRESH_S = 0.1; // a call from a backlog makes no sound
 
 export class Feedback {
@@ -26,6 +27,7 @@ export class Feedback {
       size: 16,
       top: 12,
       y: { space: 50 },
+      origin_s: () => view.live.now_s,
       under: (chart) => this.#band(chart),
       over: (chart) => this.#trail(chart),
     });
@@ -75,9 +77,11 @@ export class Feedback {
     setChip(byId("feedback-chip"), unit ?? MISSING, run.swatch(unit));
 
     const { times, step_s } = rateTimes(Math.max(0, run.now_s - SPAN_S), run.now_s);
-    const rates = firingRates(trainsFrom(run, run.now_s - SPAN_S).get(unit) ?? [], times);
+    const rates = firingRates(run, trainsFrom(run, run.now_s - SPAN_S).get(unit) ?? [], times);
     const absent = unit === null ? "Learning units…" : `Unit ${unit} is not being followed`;
-    const trouble = interruption(run, connection) ?? (followed ? null : ["warn", absent]);
+    const blind = blindSpots(run).some((gap) => gap.end_s > run.now_s - RECOVERY_S);
+    const doubt = followed ? blind && "Gap in the signal" : absent;
+    const trouble = interruption(run, connection) ?? (doubt ? ["warn", doubt] : null);
     const rate_hz = Number((rates.at(-1) ?? 0).toFixed(1));
     const [level, advice] = trouble ?? this.#advice(rate_hz);
     setText(byId("feedback-rate"), trouble ? MISSING : rate_hz.toFixed(1));

@@ -27,6 +27,8 @@ function recentGap(run, wanted = () => true) {
   return run.gaps.findLast((gap) => gap.end_s > run.now_s - RECENT_S && wanted(gap));
 }
 
+const isFiring = (run) => run.marks.between(run.now_s - RECENT_S).length > 0;
+
 function activity(run) {
   const gap = recentGap(run);
   if (gap) return ["warn", GAP_ADVICE[gap.reason] ?? `Gap in the signal: ${gap.reason}`];
@@ -44,8 +46,9 @@ function activity(run) {
     .map((verdict) => [units.filter((unit) => unit.verdict === verdict).length, verdict])
     .filter(([count]) => count)
     .map((pair) => pair.join(" "));
-  const trusted = units.some((unit) => unit.verdict === "good");
-  return [trusted ? "good" : "note", `Following ${plural(units.length, "unit")}: ${tally.join(", ")}`];
+  const following = `Following ${plural(units.length, "unit")}: ${tally.join(", ")}`;
+  if (!isFiring(run)) return ["note", `No unit is firing · ${following}`];
+  return [units.some((unit) => unit.verdict === "good") ? "good" : "note", following];
 }
 
 function show(id, text, warn = false, title = null) {
@@ -66,7 +69,8 @@ export function drawHealth(view, connection) {
   setText(byId("state"), sentence);
   byId("state").title = sentence;
   byId("state").dataset.level = level;
-  document.body.classList.toggle("offline", connection === "lost" && !run.end && !view.frozen);
+  const cutOff = connection === "lost" || Boolean(health.source_problem);
+  document.body.classList.toggle("offline", cutOff && !run.end && !view.frozen);
 
   const name = start?.source.name || health.source;
   setText(byId("source"), name || "emg-streamer");
@@ -76,13 +80,13 @@ export function drawHealth(view, connection) {
 
   const seconds = Math.floor(run.now_s + 1e-6);
   show("clock", `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`);
-  const running = health.lag_s != null && !run.end && connection === "open";
+  const running = health.lag_s != null && !run.end && !cutOff;
   show("lag", running ? duration(Math.max(0, health.lag_s)) : MISSING, running && health.lag_s > LATE_S);
   const noise = signal?.noise[view.channel];
   show("noise", noise == null ? MISSING : `${significant(noise)} ${run.amplitudeUnit}`, noise === 0);
   const explained = signal?.unexplained_share == null ? null : Math.max(0, 1 - signal.unexplained_share);
-  const active = run.marks.between(run.now_s - RECENT_S).length > 0; // at rest, noise is all there is
-  show("explained", percent(explained), active && (explained ?? 1) < POORLY_EXPLAINED);
+  // At rest there is only noise to explain, so a low share is no fault.
+  show("explained", percent(explained), isFiring(run) && (explained ?? 1) < POORLY_EXPLAINED);
 
   const { clipping = 0, ...others } = health.gaps;
   const gaps = Object.values(others).reduce((sum, count) => sum + count, 0);

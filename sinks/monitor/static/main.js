@@ -3,6 +3,7 @@
 import { Cards } from "./cards.js";
 import { Connection } from "./connection.js";
 import { bindControls, drawControls } from "./controls.js";
+import { byId } from "./dom.js";
 import { Feedback } from "./feedback.js";
 import { drawHealth } from "./health.js";
 import { RasterPlot } from "./raster-plot.js";
@@ -14,6 +15,7 @@ import { View } from "./view.js";
 // many times as long as the drawing took. A hidden tab gets no animation frames and draws nothing.
 const REST_FACTOR = 10;
 const MAX_REST_MS = 300;
+const MAX_EVERY_MS = 1000;
 
 const view = new View();
 const signal = new SignalPlot(view);
@@ -57,12 +59,14 @@ function schedule() {
 function draw() {
   framePending = false;
   const began_ms = performance.now();
+  // Past two, the tabs on the screen share one allowance of drawing. Biofeedback is never slowed.
+  const pace = feedback.isOpen ? 1 : Math.max(1, connection.watchers - 1);
   for (const part of parts) {
     if (!part.outdated || part.due_ms > began_ms) continue;
-    Object.assign(part, { outdated: false, due_ms: began_ms + part.every_ms });
+    Object.assign(part, { outdated: false, due_ms: began_ms + Math.min(pace * part.every_ms, MAX_EVERY_MS) });
     part.draw();
   }
-  restUntil_ms = began_ms + Math.min(REST_FACTOR * (performance.now() - began_ms), MAX_REST_MS);
+  restUntil_ms = began_ms + pace * Math.min(REST_FACTOR * (performance.now() - began_ms), MAX_REST_MS);
   schedule();
 }
 
@@ -73,6 +77,8 @@ function touched() {
 }
 
 bindControls(view, feedback, [signal.signal.plot, signal.residual.plot]);
-for (const type of ["click", "mouseup", "wheel", "keydown", "input", "change", "resize", "hashchange"]) {
+for (const type of ["click", "mousedown", "mouseup", "wheel", "keydown", "input", "change", "resize", "hashchange"]) {
   addEventListener(type, touched);
 }
+new ResizeObserver(touched).observe(byId("signal"));
+for (const type of ["pointerover", "pointerleave"]) byId("units").addEventListener(type, touched);

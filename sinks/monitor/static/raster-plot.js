@@ -47,7 +47,7 @@ export class RasterPlot {
     this.#view = view;
     this.chart = new Chart(byId("raster"), {
       label: "Unit",
-      x: null,
+      x: { size: () => (view.frozen && view.isCloseUp ? 20 : 0) }, // else the rates, below, show the times
       y: {
         space: 1,
         grid: { show: false },

@@ -4,6 +4,7 @@ import { Chart } from "./chart.js";
 import { byId } from "./dom.js";
 import { firingRates, rateTimes, trainsFrom } from "./rates.js";
 
+const DIMMED = "#dde2e9";
 const TOP_STEP_HZ = 5;
 const TOP_PERCENTILE = 0.99; // a doublet at recruitment must not flatten all the other lines
 
@@ -17,16 +18,23 @@ export class RatePlot {
       label: "Rate (Hz)",
       y: { space: 14, incrs: [5, 10, 20, 50, 100] },
       under: (chart) => chart.shadeGaps(view.run),
-      over: (chart) => this.#lines.forEach((line) => chart.line(...line, 1.5)),
+      over: (chart) => this.#lines.forEach((line) => chart.line(...line)),
     });
   }
 
   draw() {
-    const { run, rasterWindow } = this.#view;
+    const { run, rasterWindow, spotlight } = this.#view;
     const { times, step_s } = rateTimes(rasterWindow[0], run.now_s);
     const trains = trainsFrom(run, rasterWindow[0]);
-    this.#lines = run.unitList.map(({ unit }) =>
-      [firingRates(trains.get(unit) ?? [], times).map((rate) => rate || NaN), times[0], step_s, run.colour(unit)]);
+    const lit = run.units.has(spotlight) ? spotlight : null;
+    const units = run.unitList.map(({ unit }) => unit).sort((a, b) => (a === lit) - (b === lit));
+    this.#lines = units.map((unit) => [
+      firingRates(run, trains.get(unit) ?? [], times).map((rate) => rate || NaN),
+      times[0],
+      step_s,
+      lit === null || unit === lit ? run.colour(unit) : DIMMED,
+      unit === lit ? 2.5 : 1.5,
+    ]);
     const sorted = Float32Array.from(this.#lines.flatMap(([rates]) => rates.filter(Boolean))).sort();
     const high_hz = Math.max(sorted[Math.floor(TOP_PERCENTILE * sorted.length)] ?? 0, 10);
     this.chart.draw(rasterWindow, [0, TOP_STEP_HZ * Math.ceil((1.05 * high_hz) / TOP_STEP_HZ)]);

@@ -32,8 +32,12 @@ export class Run {
   swatch(unit) { return this.hello.palette[(unit - 1) % this.hello.palette.length] ?? NO_SWATCH; }
   colour(unit) { return this.swatch(unit).fill; }
   get unitList() { return [...this.units.values()].sort((a, b) => a.unit - b.unit); }
-  get amplitudeUnit() { return this.start?.source.amplitude_unit ?? ""; }
-  channelName(channel) { return this.start?.source.channel_names?.[channel] || `channel ${channel}`; }
+  get amplitudeUnit() { return this.start?.source.amplitude_unit?.replace(/^uV$/, "µV") ?? ""; }
+
+  channelName(channel) {
+    const name = this.start?.source.channel_names?.[channel] || String(channel);
+    return name === String(channel) ? `channel ${channel}` : name;
+  }
 
   /** Return the number that a unit goes by after merges, and the shift of its times. */
   resolve(unit) {
@@ -117,7 +121,9 @@ export class Run {
     this.ghosts = this.ghosts.filter((ghost) => ghost.until_s > this.now_s);
     this.gaps = this.gaps.filter((gap) => gap.end_s > before_s);
     for (const { unit, lost_s } of this.units.values()) {
-      if (lost_s !== null && lost_s < before_s) this.units.delete(unit);
+      if (lost_s === null) continue;
+      // A lost unit keeps its card for as long as it has something on the raster.
+      if (!this.marks.between().some((mark) => mark.unit === unit)) this.units.delete(unit);
     }
   }
 }

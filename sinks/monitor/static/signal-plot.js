@@ -7,10 +7,11 @@ import { REACH_S, peak, potential, residual } from "./potentials.js";
 const LANES = 3; // rows of unit numbers above the signal, so that close ones do not collide
 const LANE_PX = 13;
 const NUMBERS_UP_TO_S = 1; // over a longer span there is only room for ticks
-const TEMPLATES_UP_TO_S = 0.2;
 const CONFIDENCE_UP_TO_S = 0.06;
-const HEADROOM = 1.1;
-const SHRINK = 0.985; // per frame: the scale follows a peak at once, and lets go of it slowly
+const TAIL_SHARE = 0.04; // a template's flat ends are not drawn: they would cover its neighbours
+const HEADROOM = 1.15;
+const RELEASE_S = 1; // the scale follows a peak at once, and lets go of it with this time constant
+const MAX_SLACK = 2; // or an artefact would flatten the signal long after it has left the plot
 
 /** uPlot breaks a line at null, not at NaN. */
 const withBreaks = (values) =>
@@ -20,12 +21,13 @@ export class SignalPlot {
   #view;
   #limit = 0;
   #scaledFor;
+  #scaledAt_s = 0;
 
   constructor(view) {
     this.#view = view;
     const shared = {
       y: { values: (_, splits) => splits.map((value) => significant(value, 3)) },
-      countsBack: () => !view.frozen,
+      origin_s: () => (view.frozen ? 0 : view.window[1]),
       drag: (from_s, to_s) => view.show(from_s, to_s),
       under: (chart) => chart.shadeGaps(view.run),
     };
@@ -35,7 +37,8 @@ export class SignalPlot {
       x: null,
       top: LANES * LANE_PX + 3,
       series: [{ stroke: "#2b3442", width: 1 }],
-      over: (chart) => this.#annotate(chart),
+      under: (chart) => (shared.under(chart), this.#templates(chart)),
+      over: (chart) => this.#labels(chart),
     });
     this.residual = new Chart(byId("residual"), {
       ...shared,
@@ -60,7 +63,9 @@ export class SignalPlot {
     const steady = !frozen && this.#scaledFor === trace.rings[channel];
     const templates = frozen ? [] : run.unitList.map((unit) => peak(unit.template[channel]));
     const needed = HEADROOM * Math.max(peak(samples), ...templates);
-    this.#limit = Math.max(needed, steady && !run.end ? SHRINK * this.#limit : 0);
+    const held = Math.min(this.#limit * Math.exp((this.#scaledAt_s - run.now_s) / RELEASE_S), MAX_SLACK * needed);
+    this.#limit = Math.max(needed, steady && !run.end ? held : 0);
+    this.#scaledAt_s = run.now_s;
     this.#scaledFor = trace.rings[channel];
 
     const limit = this.#limit || 1;
@@ -69,20 +74,25 @@ export class SignalPlot {
     this.residual.draw(window, [-lower, lower], [times, withBreaks(residual(run, channel, first, count))]);
   }
 
-  #annotate(chart) {
-    const { run, channel, window, span_s } = this.#view;
-    const marks = run.marks.between(window[0] - REACH_S, window[1] + REACH_S);
-    if (run.trace && span_s <= TEMPLATES_UP_TO_S * 1.001) {
-      chart.context.globalAlpha = 0.9;
-      for (const mark of marks) {
-        const placed = potential(run, mark, channel);
-        if (!placed) continue;
-        const from_s = run.trace.timeOf(placed.first);
-        chart.line(placed.values, from_s, 1 / run.trace.rate_hz, run.colour(mark.unit), 1.8);
-      }
+  #templates(chart) {
+    const { run, channel, window, isCloseUp } = this.#view;
+    if (!run.trace || !isCloseUp) return;
+    chart.context.globalAlpha = 0.85;
+    for (const mark of run.marks.between(window[0] - REACH_S, window[1] + REACH_S)) {
+      const placed = potential(run, mark, channel);
+      if (!placed) continue;
+      const floor = TAIL_SHARE * peak(placed.values);
+      const shows = (value) => Math.abs(value) > floor;
+      const start = Math.max(0, placed.values.findIndex(shows) - 2);
+      const values = placed.values.subarray(start, placed.values.findLastIndex(shows) + 3);
+      chart.line(values, run.trace.timeOf(placed.first + start), 1 / run.trace.rate_hz, run.colour(mark.unit), 3);
     }
+  }
+
+  #labels(chart) {
+    const { run, window } = this.#view;
     const lanes = Array(LANES).fill(-Infinity); // where each is free from
-    for (const mark of marks) this.#label(chart, mark, lanes);
+    for (const mark of run.marks.between(...window)) this.#label(chart, mark, lanes);
   }
 
   #label(chart, mark, lanes) {
@@ -102,9 +112,11 @@ export class SignalPlot {
     const text = `${mark.unit}${rated ? ` · ${percent(mark.confidence)}` : ""}${mark.look === "doubtful" ? "?" : ""}`;
     context.font = font(10, 700);
     const width = context.measureText(text).width + 5 * pixel;
-    const left = Math.round(x - width / 2);
-    let lane = lanes.findIndex((free) => free <= left);
-    if (lane < 0) lane = lanes.indexOf(Math.min(...lanes));
+    // A label is moved rather than cut or covered: half of "12" would read as another unit.
+    const wanted = Math.max(Math.round(x - width / 2), box.left, Math.min(...lanes));
+    const left = Math.min(wanted, box.left + box.width - width);
+    const lane = lanes.findIndex((free) => free <= wanted);
+    if (lanes[lane] > left) return;
     lanes[lane] = left + width + pixel;
     const height = (LANE_PX - 1) * pixel;
     const top = box.top - (lane + 1) * LANE_PX * pixel;

@@ -5,6 +5,7 @@ import { Run } from "./run.js";
 const SPANS_S = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5];
 const DEFAULT_SPAN_S = 0.5;
 const INSPECT_SPAN_S = 0.05; // a superposition and its neighbours
+const CLOSE_UP_S = 0.2; // from here down, single potentials have a shape
 const UNDECIDED_S = 0.025; // the newest signal has no calls yet, and would all show as residual
 
 const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
@@ -13,12 +14,14 @@ export class View {
   live = new Run();
   frozen = null;
   channel = 0;
+  spotlight = null; // the unit whose card is pointed at
   span_s = DEFAULT_SPAN_S;
   rasterSpan_s = 10;
   #to_s = 0;
   #liveSpan_s = DEFAULT_SPAN_S;
 
   get run() { return this.frozen ?? this.live; }
+  get isCloseUp() { return this.span_s <= CLOSE_UP_S * 1.001; }
 
   /** The span of the signal plot, as [from, to] in seconds. */
   get window() {

@@ -12,6 +12,7 @@ from sinks.base import Health, SinkHealth
 from sinks.monitor.look import unit_colour
 from stages.events import End, Gap, Status, UnitChange
 from tests.lab.commands import call, spawn
+from tests.lab.waiting import eventually
 from tests.sinks.monitor.browser import blobs, chromium, new_page
 from tests.sinks.monitor.script import MARKUP, discharge, feed, monitor, start, trace, train, unit
 
@@ -63,6 +64,26 @@ async def test_units_appear_as_they_are_learned_and_go_when_merged(page, sink):
     await feed(sink, UnitChange(change="merged", unit=2, into=1, at_s=2.0))
     await expect(page.locator(".card .chip")).to_have_text(["1"])
     await marks(page, 1, 21)
+
+    await feed(sink, trace(5.0, 5.1))
+    await expect(page.locator("#state")).to_contain_text("No unit is firing")
+    await expect(page.locator(".card .rate")).to_have_text("silent")
+
+
+async def test_eighteen_cards_fit_and_a_lost_unit_stays_only_with_its_marks(page, sink):
+    await feed(sink, start(), *map(unit, range(1, 19)), discharge(1, 1, 0.5))
+    await expect(page.locator('.card[data-unit="18"]')).to_be_in_viewport(ratio=0.99)
+    await feed(sink, *(UnitChange(change="lost", unit=number, at_s=1) for number in (1, 2)))
+    await expect(page.locator(".card")).to_have_count(17)
+    await expect(page.locator(".card.lost .chip")).to_have_text("1")
+
+
+async def test_pointing_at_a_card_picks_out_its_rate(page, sink):
+    await feed(sink, start(), unit(1), unit(2), *train(1, 6, 0, 5), *train(2, 10, 0, 5))
+    await blobs(page, "#rates", unit_colour(1), any)
+    await page.hover('.card[data-unit="2"]')
+    await blobs(page, "#rates", unit_colour(1), lambda found: not found)
+    await blobs(page, "#rates", unit_colour(2), any)
 
 
 async def test_a_retraction_removes_its_mark_and_a_relabelling_moves_one(page, sink):
@@ -123,6 +144,9 @@ async def test_a_click_on_the_raster_freezes_and_zooms_and_revisions_still_show(
     await page.keyboard.press("Space")
     await expect(page.locator("#signal-span")).to_have_text("500 ms")
     await marks(page, 1, 1)
+    await page.locator("#signal .u-over").hover()
+    await page.mouse.down()  # a drag starts on a picture that stands still
+    await expect(page.locator("#state")).to_contain_text("Frozen at 8.0 s")
 
 
 async def test_biofeedback_follows_its_unit_through_a_merge_and_a_reload(page, sink):
@@ -149,6 +173,15 @@ async def test_biofeedback_follows_its_unit_through_a_merge_and_a_reload(page, s
     sink.on_health(Health(source="Biceps", source_problem="the stream stalled"))
     await expect(advice).to_contain_text("the stream stalled")
     await expect(rate).not_to_contain_text("7")
+
+
+async def test_a_gap_does_not_tell_the_participant_to_fire_faster(page, sink):
+    gap = Gap(time_s=2.0, end_s=2.3, reason="missing", at_s=2.3)
+    await feed(sink, start(), unit(1), *train(1, 10, 0, 2), gap)
+    await page.click("#open-feedback")
+    await expect(page.locator("#feedback-advice")).to_have_text("Gap in the signal")
+    await feed(sink, *train(1, 10, 2.35, 2.7))
+    await expect(page.locator("#feedback-rate")).to_have_text("10.0")
 
 
 async def test_only_fresh_calls_of_the_chosen_unit_click(page, sink):
@@ -205,6 +238,24 @@ async def test_a_late_page_shows_the_present_and_reconnects_to_the_next_run(page
         await expect(page.locator(".card .chip")).to_have_text(["7"])
         await feed(sink, End(at_s=1.0))
     await expect(page.locator("#state")).to_have_text("The run has ended")
+
+
+async def test_a_page_that_was_held_up_jumps_to_the_present(page, sink, monkeypatch):
+    await feed(sink, start(), unit(1), unit(2), discharge(1, 2, 0.5))
+    await marks(page, 2, 1)
+    (tab,) = sink._server.tabs
+    debugger = await page.context.new_cdp_session(page)
+    await debugger.send("Debugger.enable")
+    await debugger.send("Debugger.pause")
+    monkeypatch.setattr("sinks.monitor.sink.BEAT_S", 0.02)
+    await eventually(lambda: tab._paused)
+    await feed(sink, *train(1, 5, 0, 500), UnitChange(change="lost", unit=2, at_s=500))
+    assert tab._queued_bytes < 100
+    monkeypatch.undo()
+    await debugger.send("Debugger.disable")
+    await expect(page.locator("#clock dd")).to_have_text("8:20")
+    await expect(page.locator(".card .chip")).to_have_text(["1"])
+    await marks(page, 1, 50)
 
 
 async def test_the_demo_in_the_monitor_then_killed_and_reported(page, tmp_path):

@@ -120,6 +120,18 @@ async def test_an_audible_call_does_not_wait_for_the_batch(client, monkeypatch):
         assert (await read_until(socket, "discharge"))[-1]["id"] == 1
 
 
+async def test_tabs_are_told_how_many_of_them_are_drawing(client):
+    async with monitor() as sink:
+        sockets = [await client.ws_connect(sink.url + "socket") for _ in range(3)]
+        for socket, visible in zip(sockets, (True, False, True), strict=True):
+            await socket.send_json({"beat": 0, "audible": None, "visible": visible})
+        for _ in range(2):  # the first beat may have crossed the replies
+            beat = (await read_until(sockets[1], "beat"))[-1]
+        assert beat["watchers"] == 2
+        for socket in sockets:
+            await socket.close()
+
+
 def test_what_is_kept_for_late_pages_does_not_grow():
     history, sizes = History(), []
     for second in range(1000, 1600):

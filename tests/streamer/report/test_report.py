@@ -111,6 +111,14 @@ def test_rates_are_true_up_to_a_rest_and_absent_in_it():
     np.testing.assert_allclose(rates_hz, [8, 8, np.nan, 20, np.nan])
 
 
+def test_a_gap_lowers_no_rate_and_adds_no_interval():
+    gaps = [Gap(time_s=t, end_s=end, reason="clipping") for t, end in ((1.01, 1.012), (2, 2.3))]
+    run = Run.from_events([start(), unit(1), *train(1, 10, 0, 2), *gaps, *train(1, 10, 2.35, 4)])
+    (found,) = gather_trains(run)
+    np.testing.assert_allclose(found.intervals_s, [0.1] * 35)
+    np.testing.assert_allclose(found.rates_hz(np.array([1.8, 2.15, 2.5]), 1.0), [10, np.nan, 10])
+
+
 def test_bad_folders_and_destinations_are_explained(tmp_path, capsys):
     assert call("report", tmp_path) == 2
     assert "holds no run" in capsys.readouterr().err
