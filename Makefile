@@ -12,7 +12,7 @@ demo: .venv/installed
 
 # The kernels are compiled first, so that no test's time-out has to allow for that.
 test: .venv-test/installed
-	.venv-test/bin/python -c "from stages.decomposer import warm_up; warm_up()"
+	.venv-test/bin/python -c "from stages.rehearsal import warm_up; warm_up()"
 	.venv-test/bin/python -m pytest $(ARGS)
 
 lint: .venv-test/installed
