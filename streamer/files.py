@@ -52,6 +52,11 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except StreamerError:
         raise
+    except MemoryError as error:
+        raise InputError(
+            f"{path} needs more memory than there is, if it is not damaged. "
+            "Export it as EDF or WFDB, which are read a part at a time."
+        ) from error
     except Exception as error:
         if isinstance(error, OSError) and error.filename and error.strerror:
             raise InputError(

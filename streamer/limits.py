@@ -19,7 +19,7 @@ def check_channel_count(path: Path, count: int) -> None:
     if count > MAX_FILE_CHANNELS:
         raise InputError(
             f"{path} has {count} channels or columns, and the limit is {MAX_FILE_CHANNELS}. "
-            "Save the EMG channels alone, with one column for each."
+            "Save the EMG channels alone, with a row for each sample."
         )
 
 

@@ -27,7 +27,13 @@ _GROUPED = {  # by decimal mark: a number with thousands separators
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
 }
-_TIME = re.compile(r"t|x|onset|(?:.*[ _])?(?:time(?:s|stamps?)?|zeit|temps|tiempo|tempo|tijd)")
+_TIME = re.compile(
+    r"t|x|x_value|onset|elapsed|(?:.*[ _])?(?:time(?:s|stamps?)?|zeit|temps|tiempo|tempo|tijd)"
+)
+_TIME_OF_DAY = re.compile(  # after any date, and before any time zone
+    r"['\[]*(?:[\d./-]{8,10}[ T])?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d{1,12})?)"
+    r"(?:Z|[+-]\d\d:?\d\d)?['\]]*"
+)
 _BRACKETED_UNIT = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED_UNIT = re.compile(r"(.+?)(?:[ _]in)?[ _/]+([^ _/]+)")
 _COMMENT = re.compile("(?!" + "|".join(map(re.escape, _SHEET_ERRORS)) + ")#", re.IGNORECASE)
@@ -82,6 +88,13 @@ def uncommented(line: str) -> str:
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number in anyone's notation."""
     return bool(_NUMBER.fullmatch(cell.lstrip("'")))
+
+
+def time_of_day_s(cell: str) -> float | None:
+    """Return the seconds of a time such as ``14:05:01.25`` or ``0:01,5``; None if it is none."""
+    if match := _TIME_OF_DAY.fullmatch(cell):
+        return 3_600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    return None
 
 
 def find_decimal(path: Path, cells: Sequence[str]) -> str:

@@ -38,9 +38,8 @@ _FORMATS: dict[str, tuple[str, Reader]] = {
     ".smr": ("a Spike2 file", read_spike2),
     ".smrx": ("a Spike2 file", read_spike2),
     ".wav": ("a WAV file", read_wav),
-    ".npy": ("a NumPy file", read_npy),
 }
-SUFFIXES = (*_FORMATS, ".mat")
+SUFFIXES = (*_FORMATS, ".mat", ".npy")
 """Those that mark a file as a recording. Text may be anything."""
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
 _WFDB_SUFFIXES = (".dat", ".bin")  # their samples can look like text
@@ -117,6 +116,8 @@ def _format_of(path: Path, rate_hz: float | None, dtype: str | None) -> tuple[st
         return _FORMATS[suffix]
     if suffix == ".mat":
         return "a MATLAB file", partial(read_matlab, rate_hz=rate_hz)
+    if suffix == ".npy":
+        return "a NumPy file", partial(read_npy, rate_hz=rate_hz)
     if suffix == ".eaf":
         raise InputError(f"{path} is an annotation. Give the recording that it belongs to.")
     is_text = text_encoding(path) is not None

@@ -13,10 +13,11 @@ from streamer.extras import import_extra
 from streamer.files import quietly, shown
 from streamer.limits import check_channel_count
 from streamer.readers.channels import Channel, Read
+from streamer.readers.clock import timed_by_first
 from streamer.readers.frames import column_of, frame_reader, read_bytes, truncated
 
 _RAW_TYPE = re.compile(r"(u?int(?:8|16|32)|float(?:32|64))(le|be)?(?:x([1-9]\d{0,8}))?")
-_UNKNOWN_WAV_SIZES = (0, 0xFFFF_FFFF)  # a recorder that streams, or RF64
+_UNKNOWN_WAV_SIZE = 0xFFFF_FFFF  # a recorder that streams, or RF64
 
 
 def read_raw(path: Path, layout: str) -> list[Channel]:
@@ -39,7 +40,7 @@ def read_raw(path: Path, layout: str) -> list[Channel]:
     return _columns(frame_reader(path, dtype, width), width, length)
 
 
-def read_npy(path: Path) -> list[Channel]:
+def read_npy(path: Path, rate_hz: float | None = None) -> list[Channel]:
     """Return the channels of a NumPy vector or matrix. Time is the longer axis."""
     npy = np.lib.format
     with path.open("rb") as file, quietly():
@@ -65,9 +66,11 @@ def read_npy(path: Path) -> list[Channel]:
     width = math.prod(shape) // length
     check_channel_count(path, width)
     if (shape[0] == length) != fortran_order:
-        return _columns(frame_reader(path, dtype, width, offset), width, length)
-    starts = [offset + index * length * dtype.itemsize for index in range(width)]
-    return [_columns(frame_reader(path, dtype, 1, start), 1, length)[0] for start in starts]
+        columns = _columns(frame_reader(path, dtype, width, offset), width, length)
+    else:
+        starts = [offset + index * length * dtype.itemsize for index in range(width)]
+        columns = [_columns(frame_reader(path, dtype, 1, at), 1, length)[0] for at in starts]
+    return timed_by_first(path, columns, rate_hz)
 
 
 def read_wav(path: Path) -> list[Channel]:
@@ -78,8 +81,13 @@ def read_wav(path: Path) -> list[Channel]:
     if head[8:] != b"WAVE":
         raise ValueError("it does not begin as one")
     stated = int.from_bytes(head[4:8], "big" if head.startswith(b"RIFX") else "little")
-    if stated not in _UNKNOWN_WAV_SIZES and path.stat().st_size < stated:
+    if stated != _UNKNOWN_WAV_SIZE and path.stat().st_size < stated:
         raise truncated(path, path.stat().st_size, stated + 8, "bytes")
+    if not stated:
+        raise InputError(
+            f"{path} was never closed by its recorder, so its header gives no length. "
+            "Repair it with an audio editor, or export it again."
+        )
     try:
         with quietly():
             rate_hz, mapped = wavfile.read(path, mmap=True)

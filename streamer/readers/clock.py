@@ -17,7 +17,10 @@ SAME_RATE = 1e-3
 """A rate that was rounded for typing still agrees with the true one to this share."""
 _RARE = 0.01  # longer steps than this share come from rounding the times, not from lost rows
 _FEW = 10  # so many are rare in a file of any length
+_MIN_RAMP_STEPS = 8  # fewer values may rise by chance
+_SNIFFED = 1_000
 _FLOAT_SLACK = 1e-6  # in steps
+_AS_GOOD = 1.05  # a round rate is the true one if its misfit is within this factor of the least
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,27 @@ class Clock:
         inside = self.before < channel.length_samples
         timed = replace(channel, rate_hz=self.rate_hz)
         return with_gaps(path, timed, self.before[inside], self.missing[inside])
+
+
+def only_rises(values: np.ndarray) -> bool:
+    """Tell whether these values may be times or row numbers. EMG never only rises."""
+    steps = np.diff(values[np.isfinite(values)].astype(float))
+    return bool(len(steps) >= _MIN_RAMP_STEPS and (steps >= 0).all() and steps.any())
+
+
+def timed_by_first(path: Path, columns: list[Channel], given_hz: float | None) -> list[Channel]:
+    """Return the columns of a matrix. If the first only rises, it is the others' clock."""
+    first = columns[0]
+    if len(columns) < 2 or not only_rises(first.read(0, min(first.length_samples, _SNIFFED))):
+        return columns
+    times = np.asarray(first.read(0, first.length_samples), float)
+    if not only_rises(times):
+        return columns
+    clock = read_clock(
+        path, times, name="1", unit="", given_hz=given_hz, place=lambda row: f"sample {row + 1}"
+    )
+    clock = replace(clock, rate_hz=clock.rate_hz or given_hz)
+    return [clock.applied(path, column) for column in columns[1:]]
 
 
 def read_clock(
@@ -60,33 +84,42 @@ def read_clock(
             "Put the rows in order, or save each recording as a file of its own."
         )
     guesses = [np.zeros(len(steps))]
-    if (typical := np.median(steps)) > 0:
+    if (typical := np.quantile(steps, 0.5, method="lower")) > 0:
         even = steps < 1.5 * typical
         lost = np.maximum(np.round(steps / steps[even].mean()) - np.diff(rows), 0) * ~even
         rounded = np.count_nonzero(lost) > max(_RARE * len(steps), _FEW)
         guesses.insert(int(rounded), lost)
-    # Coarsely rounded times may be off by their resolution, which shows in their steps.
-    resolution = np.quantile(steps[steps > 0], 0.9, method="lower")
+    resolution, repeats = _resolution(steps), np.count_nonzero(steps == 0)
     for lost in guesses:
         positions = rows - rows[0] + np.concatenate([[0], np.cumsum(lost)])
         centred = positions - positions.mean()
         step = float(centred @ times / (centred @ centred))
         error = float(np.abs(times - times.mean() - step * centred).max())
-        repeats = np.count_nonzero(steps == 0)
-        if repeats and not lost.any() and repeats < _RARE * len(steps) and error > 0.4 * step:
+        stray = 0 < repeats < _RARE * len(steps) and resolution < 1.5 * step
+        if stray and not lost.any() and error > 0.4 * step:
             row = rows[np.argmin(steps) + 1]
             raise InputError(f"The time at {place(row)} of {path} is a repeat. Remove that row.")
         if step > 0 and error <= max(step, resolution):
             seconds = _seconds_per(path, name, unit, step, given_hz)
-            if seconds is None:
-                return Clock(None, rows[1:][lost > 0], lost[lost > 0])
-            doubt = max(error / step, _FLOAT_SLACK) / positions[-1]
-            return Clock(_simplest(1 / (step * seconds), doubt), rows[1:][lost > 0], lost[lost > 0])
+            rate_hz = seconds and _roundest_rate_hz(times * seconds, positions, step * seconds)
+            return Clock(rate_hz, rows[1:][lost > 0], lost[lost > 0])
     row = rows[np.argmax(np.abs(steps - typical)) + 1]
     raise InputError(
         f"The times in {path} are not evenly spaced, most of all at {place(row)}. If the signal "
         "was sampled evenly, remove the time column and give --rate."
     )
+
+
+def _resolution(steps: np.ndarray) -> float:
+    """Return by how much times may be off for having been rounded, which shows in their steps."""
+    usual = float(np.quantile(steps[steps > 0], 0.9, method="lower"))
+    # With a fixed number of digits, late times repeat and then jump by a power of ten.
+    jumps = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
+    if len(jumps) < _FEW:
+        return usual
+    coarsest = float(np.sort(jumps)[-_FEW])
+    is_digit = abs(np.log10(coarsest) - np.round(np.log10(coarsest))) < _FLOAT_SLACK
+    return max(usual, coarsest) if is_digit else usual
 
 
 def _seconds_per(
@@ -106,14 +139,16 @@ def _seconds_per(
             raise InputError(
                 f"The time column {shown(name)} of {path} has no unit. In seconds, its steps of "
                 f"{step:g} mean {1 / step:g} Hz; in {other}, {rate_hz:g} Hz. Say which with "
-                f"--rate, or head it time_s or time_{other.replace(chr(0xB5), 'u')}."
+                f"--rate, or name it time_s or time_{other.replace(chr(0xB5), 'u')}."
             )
     return 1.0
 
 
-def _simplest(value: float, doubt: float) -> float:
-    """Return the number with the fewest decimals that is within a share ``doubt`` of ``value``."""
+def _roundest_rate_hz(times_s: np.ndarray, positions: np.ndarray, step_s: float) -> float:
+    """Return the rate with the fewest decimals that fits the times about as well as ``step_s``."""
+    allowed_s = _AS_GOOD * np.std(times_s - positions * step_s) + _FLOAT_SLACK * step_s
     for decimals in range(9):
-        if abs(round(value, decimals) - value) <= doubt * value:
-            return round(value, decimals)
-    return value
+        rate_hz = round(1 / step_s, decimals)
+        if rate_hz and np.std(times_s - positions / rate_hz) <= allowed_s:
+            return rate_hz
+    return 1 / step_s

@@ -58,6 +58,7 @@ def with_gaps(path: Path, channel: Channel, before: np.ndarray, missing: np.ndar
     before, missing = before[missing > 0], missing[missing > 0]
     if not len(before):
         return channel
+    # Without a rate there is no limit to check, but such a channel is refused before it is read.
     if channel.rate_hz and (total_s := missing.sum() / channel.rate_hz) > MAX_GAP_S:
         raise InputError(
             f"The time stamps of {path} skip {total_s:g} s, and the limit is {MAX_GAP_S:g} s. "

@@ -20,7 +20,8 @@ _COUNTER = re.compile(
     r"|#|n|no\.?|nr\.?|id|row|index|frame|unnamed: 0|samples?.?(no\.?|number|index|#)?"
 )
 _UNIT = re.compile(
-    r"[(\[]?((m|u|\u00b5|\u03bc)?(s|sec|v|volts?)|seconds|n|nm|g|%|a\.?u\.?)[)\]]?", re.I
+    r"[(\[]?((m|u|\u00b5|\u03bc)?(s|sec|v|volts?)|seconds|n|nm|g|%|a\.?u\.?|hh:mm:ss\S*)[)\]]?",
+    re.I,
 )
 _QUANTITY = re.compile(r"(\d[\d.,]*(?:e[+-]?\d+)?) ?(k?hz|m?s|[u\u00b5\u03bc]s)", re.I)
 _STATED_RATE = re.compile(
@@ -39,6 +40,8 @@ class Column:
     name: str = ""
     unit: str = ""
     is_time: bool = False
+    is_time_of_day: bool = False
+    """Written as hours, minutes and seconds."""
     rate_hz: float | None = None
     """If the header states it."""
 
@@ -88,9 +91,21 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
         dialect=dialect,
         first_line=first,
         width=width,
-        columns=[column for column in columns if column.index not in wordy],
+        columns=_numeric_columns(columns, wordy, rows),
         headings=headings,
     )
+
+
+def _numeric_columns(columns: list[Column], wordy: set[int], rows: list[list[str]]) -> list[Column]:
+    """Leave out the wordy columns, but for times of day if the file has no other clock."""
+    numeric = [column for column in columns if column.index not in wordy]
+    if any(column.is_time or column.rate_hz for column in numeric):
+        return numeric
+    for column in columns:
+        times_s = {table.time_of_day_s(row[column.index]) for row in rows if row[column.index :]}
+        if column.index in wordy and any(time_s and time_s % 1 for time_s in times_s):
+            return [replace(column, is_time=True, is_time_of_day=True, unit="s"), *numeric]
+    return numeric
 
 
 def _is_value(cell: str) -> bool:
@@ -141,9 +156,12 @@ def _is_numbering(row: list[str], following: list[str]) -> bool:
 
 def _is_one_column(path: Path, above: list[str], lines: list[str]) -> bool:
     """Tell whether lines such as ``0,25`` are single numbers with a decimal comma."""
-    if above and len(table.split(above[-1], ",")) == 2:
-        return False
-    if above or any(re.search(r"^-0,|,0\d", line.strip()) for line in lines):
+    fractional = any(re.search(r"^-0,|,0\d", line.strip()) for line in lines)
+    headings = table.split(above[-1], ",") if above and "\t" not in above[-1] else []
+    if len(headings) == 2:  # two names, or one such as "EMG, mV"
+        counts = table.time_unit(headings[0]) is not None or _COUNTER.fullmatch(headings[0].lower())
+        return not counts and (fractional or bool(_UNIT.fullmatch(headings[1])))
+    if above or fractional:
         return True
     raise InputError(
         f"In {path}, '{shown(lines[0])}' may be one number with a decimal comma, or two columns. "
@@ -197,6 +215,7 @@ def _headed(above: list[str], dialect: table.Dialect, width: int) -> tuple[list[
         row = table.split(line.lstrip("#% "), dialect.delimiter)
         if dialect.delimiter == " " and len(row) > width:  # "Time (s)  EMG (mV)"
             row = re.findall(r"\S+(?:\s[(\[][^\s]*[)\]])?", line.lstrip("#% "))
+        row = [cell[1:-1] if re.fullmatch("'.*'", cell) else cell for cell in row]
         if len(row) < width or (any(row[width:]) and dialect.delimiter == " "):
             break
         if _STATED_RATE.search(line):

@@ -1,5 +1,6 @@
 """MATLAB .mat files: version 7.3 through h5py, earlier ones through SciPy."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,7 +14,7 @@ from streamer.extras import import_extra
 from streamer.files import quietly, shown
 from streamer.limits import check_channel_count
 from streamer.readers.channels import Channel, Read
-from streamer.readers.clock import Clock, read_clock
+from streamer.readers.clock import SAME_RATE, Clock, read_clock, timed_by_first
 from streamer.readers.frames import slices_of
 from streamer.table import time_unit
 
@@ -55,15 +56,20 @@ def read_matlab(path: Path, rate_hz: float | None = None) -> list[Channel]:
         title, unit = (variables.get(_beside(name, field)) for field in ("title", "units"))
         label = title if isinstance(title, str) and _leaf(name) == "values" else name
         width = value.size // length
-        for index in range(width):
-            channel = Channel(
+        columns = [
+            Channel(
                 name=f"{label}[{index}]" if width > 1 else label,
                 rate_hz=None,
                 unit=unit.strip() if isinstance(unit, str) else "",
                 length_samples=length,
                 read=_line_of(value, index),
             )
-            channels.append(clock.applied(path, channel))
+            for index in range(width)
+        ]
+        if clock.rate_hz is None and len(timed := timed_by_first(path, columns, rate_hz)) < width:
+            channels += timed
+        else:
+            channels += [clock.applied(path, column) for column in columns]
     return channels
 
 
@@ -102,7 +108,10 @@ def _clock(
                 if number > 0 and (_RATE.fullmatch(key) or _INTERVAL.fullmatch(key)):
                     rates[other] = round(number if _RATE.fullmatch(key) else 1 / number, 6)
         if len(set(rates.values())) == 1:
-            return Clock(next(iter(rates.values())))
+            rate_hz = next(iter(rates.values()))
+            # A bare number has no unit: it may be kilohertz, or an interval in milliseconds.
+            in_khz = given_hz and math.isclose(1_000 * rate_hz, given_hz, rel_tol=SAME_RATE)
+            return Clock(given_hz if in_khz else rate_hz)
         if rates and given_hz is None:
             listed = ", ".join(f"{shown(key)}: {rate:g} Hz" for key, rate in rates.items())
             raise InputError(f"{path} has several rates ({listed}). Give the EMG's with --rate.")

@@ -15,14 +15,14 @@ from streamer import table
 from streamer.files import open_text, plain, quietly, shown
 from streamer.limits import MAX_HEADER_BYTES, MAX_HEADER_LINES
 from streamer.readers.channels import Channel
-from streamer.readers.clock import Clock, read_clock
+from streamer.readers.clock import Clock, only_rises, read_clock
 from streamer.readers.frames import slices_of
 from streamer.readers.layout import Column, Layout, find_layout, is_counter
 
 _BLOCK_CHARACTERS = 2**20
 _HEAD_LINES = 2 * MAX_HEADER_LINES + 1_000
-_MIN_RAMP_ROWS = 8  # fewer values may rise by chance
 _FOOTER_LINES = 5
+_DAY_S = 86_400
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ def read_delimited(path: Path, rate_hz: float | None = None) -> list[Channel]:
     columns = _with_unnamed_clock(layout.columns, found.values)
     if any(column.is_time for column in columns):
         kept = ~np.isnan(found.values).all(axis=1)  # the times tell a blank row from a gap
+        if columns[0].is_time and kept[:1].any() and np.isnan(found.values[0, 0]):
+            kept[0] = np.nanmax(found.values[0]) != kept.sum() - 1  # BIOPAC's row of sample counts
         found = found if kept.all() else _Table(found.values[kept], found.lines[kept], found.flaws)
     elif layout.width == 1:
         _refuse_blank_lines(path, found.lines)
@@ -144,8 +146,10 @@ def _parse_line(
     cells += [""] * (layout.width - len(cells))
     values = [np.nan] * len(layout.columns)
     for at, column in enumerate(layout.columns):
+        cell = cells[column.index]
+        time_s = table.time_of_day_s(cell) if column.is_time_of_day else None
         try:
-            values[at] = dialect.number(cells[column.index], number)
+            values[at] = dialect.number(cell, number) if time_s is None else time_s
         except InputError as error:
             flaws.setdefault(at, error)
     return values
@@ -163,15 +167,13 @@ def _refuse_blank_lines(path: Path, lines: np.ndarray) -> None:
 
 
 def _with_unnamed_clock(columns: list[Column], values: np.ndarray) -> list[Column]:
-    """Mark a first column that only ever rises: EMG does not."""
-    if len(columns) < 2 or columns[0].is_time:
+    """Mark a first column that only ever rises."""
+    if len(columns) < 2 or columns[0].is_time or not only_rises(values[:, 0]):
         return columns
     first = columns[0]
-    steps = np.diff(values[:, 0][np.isfinite(values[:, 0])])
-    rising = len(steps) >= _MIN_RAMP_ROWS and (steps >= 0).all() and steps.any()
-    if rising and np.median(steps) == 1 and is_counter(first):
+    if np.median(np.diff(values[:, 0][np.isfinite(values[:, 0])])) == 1 and is_counter(first):
         first = replace(first, is_time=True, unit="samples")
-    elif rising and not first.name.strip("0123456789"):
+    elif first.unit in table.SECONDS_PER or not first.name.strip("0123456789"):
         first = replace(first, is_time=True, name=first.name or "1")
     return [first, *columns[1:]]
 
@@ -196,6 +198,9 @@ def _channels(
             if time_at in found.flaws:
                 raise found.flaws[time_at]
             if time_at not in clocks:
+                if columns[time_at].is_time_of_day:
+                    known = np.isfinite(times)
+                    times[known] = np.unwrap(times[known], period=_DAY_S)  # past midnight
                 clocks[time_at] = read_clock(
                     path,
                     times,
@@ -204,7 +209,8 @@ def _channels(
                     given_hz=column.rate_hz or given_hz,
                     place=lambda row: f"line {found.lines[row]}",
                 )
-            clock = replace(clocks[time_at], rate_hz=clocks[time_at].rate_hz or column.rate_hz)
+            clock = clocks[time_at]
+            clock = replace(clock, rate_hz=clock.rate_hz or column.rate_hz or given_hz)
             used = np.flatnonzero(~np.isnan(times) | ~np.isnan(samples))
             length = int(used[-1]) + 1 if len(used) else 0
         channel = Channel(

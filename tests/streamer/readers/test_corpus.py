@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from streamer.annotations import read_annotation
 from streamer.readers import open_recording
+from streamer.scoring import score
 from tests.lab.commands import call
 from tests.streamer.readers.checks import read_all
-from tests.streamer.readers.writers import FORMATS
+from tests.streamer.readers.writers import FORMATS, wav
 
 REFUSED = {
     "Data.txt": "does not state its sampling rate",
@@ -29,6 +31,16 @@ def test_r00108_converted_to_each_format_has_the_same_samples(corpus, tmp_path, 
     assert_allclose(read_all(tmp_path / name, **options) / scale / 500, original, rtol=1e-6)
 
 
+def test_r00108_scores_the_same_at_the_scale_of_another_format(corpus, tmp_path):
+    record = corpus / "labelled/R00108.hea"
+    wav(tmp_path / "a.wav", np.fromfile(record.with_suffix(".dat"), ">i2"))
+    truth, accuracies = read_annotation(record.with_suffix(".eaf")), []
+    for path in (record, tmp_path / "a.wav"):
+        assert call("replay", path, "--out", tmp_path / path.stem) == 0
+        accuracies.append(score(truth, read_annotation(tmp_path / path.stem)).accuracy)
+    assert accuracies[1] == pytest.approx(accuracies[0], abs=0.005)
+
+
 def test_every_record_is_read_as_the_wfdb_library_reads_it(corpus):
     import wfdb
 
@@ -40,7 +52,7 @@ def test_every_record_is_read_as_the_wfdb_library_reads_it(corpus):
         assert_allclose(read_all(header), expected.p_signal.squeeze(), rtol=1e-6)
 
 
-def test_the_spike2_sample_needs_no_option(corpus):
+def test_the_spike2_sample_needs_no_option(corpus, tmp_path):
     from neo.io import Spike2IO
 
     path = corpus / "formats/Ramp_Piece.smr"
@@ -48,6 +60,8 @@ def test_the_spike2_sample_needs_no_option(corpus):
     assert (recording.channel_names, recording.rate_hz) == (("SMU",), 20_000)
     expected = max(Spike2IO(str(path)).read_segment().analogsignals, key=len)
     assert_allclose(read_all(path), expected.magnitude[:, 0], atol=1e-6)
+    assert call("replay", path, "--out", tmp_path) == 0
+    assert max(map(len, read_annotation(tmp_path).values())) > 30
 
 
 def test_the_other_samples_get_a_true_message(corpus, capsys):

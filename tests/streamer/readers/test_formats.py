@@ -1,12 +1,14 @@
 import pickle
 import sys
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from streamer.readers import open_recording
+from tests.lab.commands import call
 from tests.streamer.readers import writers
 from tests.streamer.readers.checks import noise, read_all, refusal, with_gap
 from tests.streamer.readers.writers import FORMATS, RATE_HZ
@@ -82,6 +84,15 @@ def test_npy_time_is_the_longer_axis(tmp_path, arrange):
     assert_array_equal(found, noise(500, 3)[:, [2, 0]])
 
 
+@pytest.mark.parametrize("name", ["a.npy", "v5.mat", "v7.3.mat"])
+def test_a_first_column_that_only_rises_is_the_time(tmp_path, name):
+    matrix = np.delete(np.column_stack([np.arange(2_000) / 8_000, noise(2_000)]), 1_500, axis=0)
+    save = {"v5.mat": save_v5, "v7.3.mat": writers.mat73_variables}.get(name)
+    save(tmp_path / name, {"data": matrix}) if save else np.save(tmp_path / name, matrix)
+    assert open_recording(tmp_path / name).rate_hz == 8_000
+    assert_array_equal(read_all(tmp_path / name), with_gap(matrix[:, 1], 1_500, 1))
+
+
 def test_npy_is_never_unpickled(tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", np.array([{"emg": 1}], object))
     monkeypatch.setattr(pickle, "load", lambda *_, **__: pytest.fail("unpickled"))
@@ -106,6 +117,29 @@ def test_wav_of_any_depth(tmp_path, subtype):
     samples = noise(500, 2) / 2_048
     soundfile.write(tmp_path / "a.wav", samples, 44_100, subtype)
     assert_allclose(read_all(tmp_path / "a.wav", channels=[1]), samples[:, 1], atol=0.01)
+
+
+def test_wav_that_was_never_closed_is_called_so(tmp_path):
+    writers.wav(path := tmp_path / "a.wav", noise())
+    path.write_bytes(b"RIFF" + bytes(4) + path.read_bytes()[8:])
+    assert "never closed" in refusal(path)
+
+
+def test_running_out_of_memory_is_not_called_truncation(tmp_path, monkeypatch):
+    writers.mat5(tmp_path / "a.mat", noise())
+    monkeypatch.setattr("scipy.io.loadmat", Mock(side_effect=MemoryError))
+    assert "more memory" in refusal(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "width", "message"),
+    [(2_000, 1, "at 2000 Hz"), (1e9, 1, "limit is 250000 Hz"), (RATE_HZ, 33, "1 to 32")],
+)
+def test_a_signal_past_the_limits_leaves_no_run(tmp_path, capsys, rate_hz, width, message):
+    writers.wfdb(tmp_path / "a.hea", noise(100, width), rate_hz)
+    assert call("replay", tmp_path / "a.hea", "--out", tmp_path / "run") == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
 
 
 def test_edf_that_was_never_closed_is_read_to_its_last_whole_record(tmp_path):
@@ -181,6 +215,12 @@ class TestMatlab:
         save(tmp_path / "a.mat", {"data": noise(500, 2).T, "t": np.arange(500) / 23_437.5})
         assert "1: data[1] (23437.5 Hz)" in refusal(tmp_path / "a.mat")
         assert_array_equal(read_all(tmp_path / "a.mat", channels=[1]), noise(500, 2)[:, 1])
+
+    @pytest.mark.parametrize("stated", [{"dt": 0.1}, {"fs": 10}])
+    def test_the_rate_can_settle_a_unit(self, tmp_path, save, stated):
+        save(tmp_path / "a.mat", {"emg": noise(), **stated})
+        assert open_recording(tmp_path / "a.mat", rate_hz=10_000).rate_hz == 10_000
+        assert "10 Hz by its own account" in refusal(tmp_path / "a.mat", rate_hz=20_000)
 
     def test_several_rates_are_not_chosen_from(self, tmp_path, save):
         save(tmp_path / "a.mat", {"emg": noise(), "fs": 10_000, "rate": 100})

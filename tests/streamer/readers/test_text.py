@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -50,6 +52,21 @@ TIMED = {
     "labels": text("trial,time_s,x", *(f"ramp,{row}" for row in ROWS)),
     "rare markers": text("time_s,x,note", *edited([f"{r}," for r in ROWS], 7, f"{ROWS[7]},go")),
     "typeset minus": CLEAN.replace("-", "\u2212"),
+    "another language": text("Czas (ms),Biceps", *IN_MS),
+    "labview": text("X_Value,Voltage,Comment", *ROWS).replace(",", "\t"),
+    "biopac": text("sec,CH1,", ",400,", *(f"{row}," for row in ROWS)),
+    "physionet": text(
+        "'Elapsed time','EMG'",
+        "'hh:mm:ss.mmm','mV'",
+        *(f"'0:0{r}".replace(",", "',") for r in ROWS),
+    ),
+    "dates past midnight": text(
+        "when,emg",
+        *(f"{np.datetime64('2024-03-01T23:59:59.9900') + 100 * i},{v}" for i, v in enumerate(BARE)),
+    ),
+    "labchart with commas": text("Interval=\t0.1 ms", "ChannelTitle=\tA.B", *BARE).replace(
+        ".", ","
+    ),
     "rate in the header": text("Sampling rate: 10 kHz", "emg", *BARE),
     "rate below the name": text("EMG 1 (mV)", "10000 Hz", "0.0001 s", *BARE),
 }
@@ -57,6 +74,8 @@ UNTIMED = {
     "bare": text(*BARE),
     "double spaced": "\n\n".join(BARE),
     "decimal commas": text("emg", *BARE).replace(".", ","),
+    "unit after a comma": text("EMG, mV", *BARE).replace(".", ","),
+    "title with a comma": text("Trial 3, left", *BARE).replace(".", ","),
     "bare decimal commas": text(*BARE).replace(".", ","),
     "counter": text("sample,x", *(f"{at},{value}" for at, value in enumerate(BARE))),
     "pandas": text(",0", *(f"{at},{value}" for at, value in enumerate(BARE))),
@@ -107,6 +126,23 @@ def test_rounded_times_give_the_true_rate_and_no_gaps(tmp_path, rate_hz, style):
     assert recording.rate_hz == pytest.approx(rate_hz, rel=1e-4 if style != ".6f" else 1e-9)
 
 
+@pytest.mark.parametrize(("rate_hz", "duration_s"), [(10_000, 10.05), (23_437.5, 12)])
+def test_times_with_the_five_digits_of_matlab_give_the_true_rate(tmp_path, rate_hz, duration_s):
+    rows = [f"{at / rate_hz:.5g},1" for at in range(round(rate_hz * duration_s))]
+    recording = open_recording(saved(tmp_path, text(*rows)))
+    assert (recording.rate_hz, recording.length_samples) == (rate_hz, len(rows))
+
+
+def test_rows_missing_between_times_of_day_are_a_gap(tmp_path):
+    path = saved(tmp_path, text("time,emg", *(f"12:30:0{r}" for r in edited(ROWS, 200))))
+    assert_array_equal(read_all(path), np.where(np.arange(400) == 200, np.nan, VALUES))
+
+
+def test_a_row_counter_may_skip_no_more_than_a_clock(tmp_path):
+    path = saved(tmp_path, UNTIMED["counter"] + "100000000000,1\n")
+    assert "limit is 3600" in refusal(path, rate_hz=10_000)
+
+
 FAULTS = {
     "Line 7 of .* has 'x1'": text("time_s,emg", *edited(ROWS, 5, "0.0005,x1")),
     "Line 2 of .* has 'about 0.0'": text("time_s,emg", *edited(ROWS, 0, "about 0.0,1.5")),
@@ -128,6 +164,4 @@ FAULTS = {
 
 @pytest.mark.parametrize("message", FAULTS)
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, message):
-    import re
-
     assert re.search(message, refusal(saved(tmp_path, FAULTS[message])))
