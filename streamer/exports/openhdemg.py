@@ -34,8 +34,8 @@ def _values(content: Content) -> dict[str, Iterable[str]]:
     pulses = [np.unique(content.samples_at(times_s)) for times_s in content.trains.values()]
     spans = [(at, min(at + _BLOCK_SAMPLES, length)) for at in range(0, length, _BLOCK_SAMPLES)]
     described = [content.units.get(unit) for unit in units]
-    signal = content.signal(otherwise="RAW_SIGNAL is empty")
-    raw = _table([0], 0, [])
+    signal = content.signal(otherwise="RAW_SIGNAL is all NaN")
+    raw = _unknown(spans)
     if signal:
         blocks = (_numbers(signal.read(*span)) for span in spans)
         raw = _table(range(len(signal.channel_names)), length, blocks)
@@ -45,7 +45,7 @@ def _values(content: Content) -> dict[str, Iterable[str]]:
         "SOURCE": _json("CUSTOMCSV"),  # the one source that implies no particular decomposer
         "FILENAME": _json(str(content.run.source.get("name", content.folder.name))),
         "RAW_SIGNAL": raw,
-        "REF_SIGNAL": _table([0], 0, []),
+        "REF_SIGNAL": _unknown(spans),
         "ACCURACY": _table([0], len(units), _json(accuracy)),
         "IPTS": _table(range(len(units)), 0, []),
         "MUPULSES": _json([train.tolist() for train in pulses]),
@@ -62,6 +62,11 @@ def _values(content: Content) -> dict[str, Iterable[str]]:
 
 def _json(value: Any) -> list[str]:
     return [json.dumps(value, separators=(",", ":"))]
+
+
+def _unknown(spans: list[tuple[int, int]]) -> Iterator[str]:
+    """Return a signal of NaN. openhdemg's plots and tables fail on an empty one."""
+    return _table([0], spans[-1][1], (_json([[None]] * (stop - at))[0] for at, stop in spans))
 
 
 def _numbers(samples: np.ndarray) -> str:

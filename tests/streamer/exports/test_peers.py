@@ -13,11 +13,14 @@ from tests.streamer.exports.runs import LENGTH, POTENTIAL, RATE_HZ, TIMES_S, mak
 CASES = [(), (3,), (3, 7)]
 
 OPENHDEMG = """
-import json, sys
+import copy, json, sys
 import openhdemg.library as emg
 for path in sys.argv[1:]:
     file = emg.emg_from_json(path)
     emg.save_json_emgfile(file, path + ".again")
+    if file["NUMBER_OF_MUS"]:
+        emg.plot_mupulses(file, showimmediately=False)
+        emg.basic_mus_properties(emg.sort_mus(copy.deepcopy(file)), 1, 4, 10, 0, 50_000, mvc=1)
     firing = file["BINARY_MUS_FIRING"]
     print(json.dumps({
         "sizes": [file["FSAMP"], file["EMG_LENGTH"], file["NUMBER_OF_MUS"], *firing.shape],
@@ -75,7 +78,7 @@ def test_openhdemg_loads_and_analyses_the_export(tmp_path):
         assert file["units"] == list(units)
     signal = loaded[1]["signal"]
     assert (len(signal), signal[5], signal[980:1021]) == (LENGTH, -1, list(3 * POTENTIAL))
-    assert loaded[3]["signal"] == []
+    assert loaded[3]["signal"] == [-1] * LENGTH
 
 
 def test_spikeinterface_loads_the_export(tmp_path):
