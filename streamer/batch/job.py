@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stages.errors import InputError, StreamerError
-from stages.settings import Settings
+from stages.settings import Settings, check_signal
 from streamer.pipeline import Pipeline
 from streamer.readers import RateConflict
 from streamer.runs import open_run
@@ -92,7 +92,8 @@ def _decompose(job: Job) -> dict[str, Any]:
         )
     except RateConflict:  # the batch's rate is for those of its files that state none
         source = FileSource(job.file, channels=recipe.channels, dtype=recipe.dtype)
-    source.open()  # refuse a signal that is too slow before claiming a folder
+    signal = source.open()
+    check_signal(signal.rate_hz, len(signal.channel_names))  # before a folder is claimed
     receipt = {
         "file": str(job.file),
         "inputs": job.inputs(),

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -102,7 +103,8 @@ def _work(
             progress.advance(bar)
             console.print(f"[{len(new)}/{len(jobs)}] {_line(outcome)}")
             if time.monotonic() >= due:
-                write_summary(out, earlier + new)
+                with suppress(OSError):  # on Windows, a spreadsheet that shows it locks it
+                    write_summary(out, earlier + new)
                 due = time.monotonic() + _SUMMARY_EVERY_S
 
 

@@ -16,6 +16,7 @@ from streamer.batch import cluster
 from streamer.simulate import simulate
 from tests.lab.commands import call, stored_events
 from tests.streamer.readers import writers
+from tests.streamer.readers.checks import noise
 
 PATIENCE_S = 240
 NO_DASHBOARD = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -43,6 +44,7 @@ def wait_for(condition):
 def test_a_bad_file_stops_nothing_and_a_rerun_skips_finished_work(tmp_path, capsys, monkeypatch):
     record(tmp_path / "good.hea", 4)
     (tmp_path / "cut.edf").write_bytes(b"0       cut")
+    writers.wfdb(tmp_path / "slow.hea", noise(), 1_000)
     out = tmp_path / "out"
     listening, run_jobs = set(), cluster.run_jobs
 
@@ -56,8 +58,10 @@ def test_a_bad_file_stops_nothing_and_a_rerun_skips_finished_work(tmp_path, caps
     monkeypatch.setattr("streamer.cli.batch.run_jobs", watched)
     assert call("batch", tmp_path, "--out", out, "--workers", 1) == 1
     assert {address.ip for address in listening - before} == {"127.0.0.1"}
-    assert "[2/2]" in capsys.readouterr().out
-    bad, good = summary(out)
+    assert "[3/3]" in capsys.readouterr().out
+    bad, good, slow = summary(out)
+    assert "1000 Hz" in slow["error"]
+    assert {path.name for path in out.iterdir()} == {"good", "summary.csv"}
     assert (bad["status"], good["status"], good["run"]) == ("failed", "done", "good")
     assert "truncated" in bad["error"]
     table = (out / "good/discharges.csv").read_text()
