@@ -9,6 +9,7 @@ from sinks.monitor.history import History
 from stages.events import Discharge, Event, Trace
 
 FLUSH_S = 0.04  # as often as the page draws; only a click cannot wait this long
+MAX_FLUSH_FACTOR = 3  # many visible tabs draw less often, and each frame costs them all time
 BEAT_S = 0.5
 MAX_PENDING_ITEMS = 200  # these two keep each step short when a file is replayed at full speed
 MAX_PENDING_VALUES = 50_000
@@ -32,6 +33,7 @@ class MonitorSink(Sink):
         self._traces: list[Trace] = []
         self._trace_values = 0
         self._health: Health | None = None
+        self._watchers = 0
         self._timers: list[asyncio.Task[None]] = []
 
     @property
@@ -98,16 +100,16 @@ class MonitorSink(Sink):
 
     async def _flushing(self) -> None:
         while True:
-            await asyncio.sleep(FLUSH_S)
+            await asyncio.sleep(FLUSH_S * max(1, min(self._watchers - 1, MAX_FLUSH_FACTOR)))
             self._flush()
 
     async def _beating(self) -> None:
         while True:
             await asyncio.sleep(BEAT_S)
             self._items.append(self._health_item())
-            watchers = sum(tab.visible for tab in self._server.tabs)
+            self._watchers = sum(tab.visible for tab in self._server.tabs)
             for tab in self._server.tabs:
-                tab.beat(watchers)
+                tab.beat(self._watchers)
 
     def _flush(self) -> None:
         self._flush_traces()

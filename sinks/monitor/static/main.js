@@ -59,7 +59,7 @@ function schedule() {
 function draw() {
   framePending = false;
   const began_ms = performance.now();
-  // Past two, the tabs on the screen share one allowance of drawing. Biofeedback is never slowed.
+  // Past two, the tabs on the screen share one allowance of drawing. Biofeedback draws all it gets.
   const pace = feedback.isOpen ? 1 : Math.max(1, connection.watchers - 1);
   for (const part of parts) {
     if (!part.outdated || part.due_ms > began_ms) continue;
