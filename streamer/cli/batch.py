@@ -1,6 +1,7 @@
 """`emg-streamer batch`."""
 
 import os
+import signal
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -63,12 +64,14 @@ def batch(
     # A refused file keeps the row of the run that it has.
     outcomes = [*plan.finished, *(Outcome(file=str(job.file)) for job in plan.jobs)]
     new: list[Outcome] = []
+    on_termination = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Ctrl-C
     try:
         if plan.jobs:
             _work(plan.jobs, scheduler, workers, out, outcomes, new)
     except KeyboardInterrupt:
         raise StreamerError("Interrupted. Run the same command again to do the rest.") from None
     finally:
+        signal.signal(signal.SIGTERM, on_termination)
         write_summary(out, outcomes + new)
     done = sum(not outcome.error for outcome in new)
     failed = len(new) - done + len(plan.refused)

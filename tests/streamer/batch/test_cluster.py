@@ -2,12 +2,13 @@
 
 import csv
 import json
+import signal
 import socket
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
 import psutil
 import pytest
@@ -127,6 +128,19 @@ def test_the_work_of_a_killed_worker_is_done_by_the_other(tmp_path, lab):
         events = stored_events(out / name)
         assert [event.seq for event in events] == list(range(len(events)))
         assert (events[-1].type, events[-1].at_s) == ("end", 20)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_batch_leaves_its_summary(tmp_path, capsys, monkeypatch, number):
+    monkeypatch.setattr("streamer.cli.batch.connect", lambda *_: nullcontext())
+    monkeypatch.setattr("streamer.cli.batch.run_jobs", lambda *_: signal.raise_signal(number))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        assert call("batch", record(tmp_path / "a.hea", 1), "--out", tmp_path / "out") == 1
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert "Run the same command again" in capsys.readouterr().err
+    assert [row["status"] for row in summary(tmp_path / "out")] == ["pending"]
 
 
 def test_an_absent_scheduler_or_extra_is_explained(tmp_path, capsys, monkeypatch):
