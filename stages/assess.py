@@ -130,6 +130,7 @@ def _analyse(window: Window, units: list[_Annotated], settings: Settings) -> Pos
     for _ in range(2):
         window.decode(window.segments, FIRM)
         update_templates(window, memory_s=np.inf)
+    window.resegment(window.size)
     search_pairs(window, window.segments)
     window.resegment(window.size, also=annotated)
     span = Span(window, window.segments)

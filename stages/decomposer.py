@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from stages.hindsight import FULL_EFFORT, STEP, Hindsight, Review
 from stages.ledger import Ledger
 from stages.roster import Roster
 from stages.settings import Settings, check_signal
-from stages.signal.condition import Conditioner
+from stages.signal.condition import Conditioner, corner_hz
 from stages.signal.gaps import GapFinder
 from stages.unit import Unit
 
@@ -51,11 +51,12 @@ class Decomposer:
         self.on_trace: Callable[[Trace], None] | None = None
         """Called within `push` with the conditioned signal."""
         self._rate_hz, self._channels, self._executor = rate_hz, channels, executor
+        highpass_hz = corner_hz(settings.highpass_hz, rate_hz)
         self._conditioner = Conditioner(rate_hz, channels, settings.highpass_hz)
         self._gaps = GapFinder(self._conditioner.delay_samples / rate_hz)
         self._first_pass = FirstPass(channels, STEP, settings.threshold, METHODS[settings.decoder])
-        self._hindsight = Hindsight(channels, settings, units)
-        self._ledger, self._roster = Ledger(), Roster(settings.highpass_hz)
+        self._hindsight = Hindsight(channels, replace(settings, highpass_hz=highpass_hz), units)
+        self._ledger, self._roster = Ledger(), Roster(highpass_hz)
         self._inputs = self._samples = self._watermark = self._seq = 0
         self._finished = False
         self._review: Review | Future[Review] = self._hindsight.opening()

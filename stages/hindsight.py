@@ -1,13 +1,15 @@
 """Hindsight: half a second at a time, learn from the window, revise it, and say what is final."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stages.decode.first_pass import Guide
 from stages.decode.prior import LONG_AGO
-from stages.decode.search import FIRM, QUICK, VITERBI
+from stages.decode.search import FIRM, QUICK, VITERBI, WORK_PER_SECOND
 from stages.decode.sweep import RHYTHM_SPAN, Discharges
 from stages.grid import PHASES, RATE_HZ, TAIL
 from stages.learn.learner import Learner, Retirement
@@ -24,8 +26,13 @@ STEP = RATE_HZ // 2  # samples between two reviews
 LEARNING_SPAN = 3 * RATE_HZ  # final signal that is kept to learn from
 LOOK_AHEAD = RATE_HZ // 4  # beyond what becomes final: about two discharges of each unit
 FEWEST_SEGMENTS = 3  # in a step that counts as activity
+MOST_HOLDS = 2  # steps for which finals wait for a young track to be published or dropped
 RECOVERY_STEPS = 2  # until the first pass knows of a new unit
 SWARMS = 2  # segments that the swarm is given in one step
+
+DECODING, LEARNING, REVISING = range(3)
+SHARES = (0.05, 0.1, 0.08)  # of one core, for each of those jobs
+SAVED_STEPS = 4
 
 ARTEFACT_SIZE = 4.0  # times the largest template's peak...
 LEAST_ARTEFACT = 50.0  # ...and at least this many noise levels
@@ -66,8 +73,10 @@ class Hindsight:
         self._learner = Learner(window, settings.max_units)
         self._watermark = 0
         self._active_since: int | None = None
-        self._recovering = 0
+        self._recovering = self._holds = 0
+        self._saved = [math.inf] * len(SHARES)
         self._unexplained = 0.0
+        self._quiet: Review | None = None
         for unit in units:
             self._learner.resume(unit, template_of(unit, channels, settings.highpass_hz))
             window.noise = np.array(unit.noise)
@@ -80,24 +89,41 @@ class Hindsight:
     def step(self, signal: np.ndarray, faults: np.ndarray, effort: int, last: bool) -> Review:
         """Take the next conditioned samples, and review the horizon."""
         window = self._window
+        if not last and not window.sound.any() and faults.all() and self._quiet:
+            window.origin += len(faults)  # a long outage must pass quickly
+            self._watermark += len(faults)
+            return replace(self._quiet, watermark=self._watermark)
         window.extend(signal, faults)
         start = max(self._watermark - window.origin, PAD)
-        self._decode_new(effort, last)
+        with self._spending(DECODING):
+            self._decode_new(effort, last)
         review = Review(self._watermark, window.origin + window.decoded)
         if effort > NO_LEARNING and len(window.between(start, window.decoded)):
             published = self._learner.next_number
-            review.retired = self._learner.learn(start)
+            with self._spending(LEARNING):
+                review.retired = self._learner.learn(start)
             if self._learner.next_number > published:
                 self._recovering = RECOVERY_STEPS + 1
         cut = window.size if last else self._next_cut(start)
         revise = self._settings.revise and effort == FULL_EFFORT
         if cut > start:
-            cut = self._conclude(review, start, cut, revise)
+            with self._spending(REVISING, (cut - start) / STEP):
+                cut = self._conclude(review, start, cut, revise)
             review.watermark = self._watermark = window.origin + cut
         if self._settings.revise or self._recovering:
             review.calls = self._named(window.found.between(start, window.size), published=True)
         self._recovering = max(self._recovering - 1, 0)
-        return self._describe(review)
+        self._describe(review)
+        self._quiet = replace(review, calls=None, retired=[], artefacts=[])
+        return review
+
+    @contextmanager
+    def _spending(self, job: int, steps: float = 1.0) -> Iterator[None]:
+        """Let a job do its share of work for some steps, and what it has saved up."""
+        share = SHARES[job] * WORK_PER_SECOND * STEP / RATE_HZ
+        self._window.credit[0] = min(self._saved[job], SAVED_STEPS * share) + steps * share
+        yield
+        self._saved[job] = self._window.credit[0]
 
     def _decode_new(self, effort: int, last: bool) -> None:
         """Decode the segments that have closed since the last step."""
@@ -122,8 +148,10 @@ class Hindsight:
         cut = min(window.size + STEP - self._horizon, window.decoded - LOOK_AHEAD)
         if self._unsettled and self._active_since is not None:
             cut = min(cut, self._active_since - STEP - window.origin)
-        elif self._learner.is_undecided(start, cut):
-            cut -= 2 * STEP
+        elif self._holds < MOST_HOLDS and self._learner.is_undecided(start, cut):
+            cut, self._holds = start, self._holds + 1
+        else:
+            self._holds = 0
         return max(cut, window.size + STEP + 2 * PAD - self._length)
 
     def _conclude(self, review: Review, start: int, cut: int, revise: bool) -> int:
@@ -132,7 +160,6 @@ class Hindsight:
         segments = window.between(start, cut + LOOK_AHEAD)
         if revise and len(segments) and window.tracks and window.method != VITERBI:
             search_pairs(window, segments)
-            window.resegment(window.decoded)
             segments = window.between(start, cut + LOOK_AHEAD)
         count = int(segments[:, 0].searchsorted(cut))
         if count:
@@ -149,6 +176,8 @@ class Hindsight:
                 review.ratings = dict(zip(self._named(held), posterior.rate(held), strict=True))
                 self._unexplained += posterior.anomalies[:count].sum()
                 self._unexplained += a_posteriori.anomalous_intervals(window, start, cut)
+        for unit in set(window.found.between(start, cut).units.tolist()):
+            window.tracks[unit].anchored = window.tracks[unit].number > 0
         review.artefacts = self._drop_artefacts(segments[:count])
         return cut
 
@@ -158,7 +187,7 @@ class Hindsight:
         if not len(segments):
             return []
         stimuli = np.array([track.stimulus for track in window.tracks], bool)
-        largest = np.abs(window.templates[~stimuli]).max(initial=0)
+        largest = np.max(window.peak, where=~stimuli, initial=0)
         marked = window.peaks(segments) > max(ARTEFACT_SIZE * largest, LEAST_ARTEFACT)
         if stimuli.any():
             pulses = window.found.positions[stimuli[window.found.units]]
@@ -189,7 +218,7 @@ class Hindsight:
         review.units = [
             Portrait(
                 track.number, track.template.copy(), review.noise, track.variability,
-                float(np.abs(window.templates[unit]).max()), window.train(unit),
+                window.peak[unit], window.train(unit),
             )
             for unit, track in enumerate(window.tracks)
             if track.number

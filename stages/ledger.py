@@ -25,14 +25,21 @@ class Ledger:
         self._last_final: dict[int, int] = {}
 
     def amend(self, calls: Sequence[Call], start: int, stop: int, state: State) -> list[Discharge]:
-        """Put `calls` in the place of all that is open at the positions [start, stop).
+        """Put `calls`, which are in order, in the place of all that is open at the positions [start, stop).
 
         A call that nothing open corresponds to is announced with `state`.
         """
         low, high = (bisect_left(self._open, (edge,)) for edge in (start, stop + TOLERANCE))
-        unconfirmed = self._open[low:high]
-        kept, others, events = [], [], []
-        for position, unit in calls:
+        if low == len(self._open) and start > self._watermark + REFRACTORY:  # nothing to replace
+            self._open += [(*call, self._next_id + i) for i, call in enumerate(calls)]
+            self._next_id += len(calls)
+            return [_event(entry, state) for entry in self._open[low:]]
+        announced = {entry[:2]: entry for entry in self._open[low:high]}
+        changed = [call for call in calls if call not in announced]
+        kept = [announced.pop(call) for call in calls if call in announced]
+        unconfirmed = list(announced.values())
+        others, events = [], []
+        for position, unit in changed:
             if position < self._watermark:
                 continue
             if position - self._last_final.get(unit, -REFRACTORY) < REFRACTORY:

@@ -5,9 +5,13 @@ from functools import cache
 
 import numpy as np
 
+from stages.decode.model import correlate
+from stages.decode.problem import correlation_scratch
 from stages.decomposer import Decomposer
-from stages.grid import RATE_HZ
+from stages.grid import LENGTH, PHASES, RATE_HZ
 from stages.kernel import announcing_compilation
+from stages.learn.snippets import cut_all
+from stages.learn.trains import clashes
 from stages.revise.swarm import resolve
 
 
@@ -27,3 +31,8 @@ def _rehearse() -> None:
     decomposer.push(signal)
     decomposer.finish()
     resolve(np.zeros((1, 8)), np.ones((1, 1, 3)), np.zeros((1, 8)), evaluations=1)
+    # Kernels that only a harder signal would reach.
+    pieces, train = np.zeros((1, 2 * LENGTH), np.float32), np.array([LENGTH * PHASES])
+    correlate(pieces, LENGTH, 1, pieces[:, :LENGTH].copy(), correlation_scratch(), pieces[0])
+    cut_all(pieces, train)
+    clashes(train, train)

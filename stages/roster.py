@@ -15,6 +15,7 @@ FEWEST_JUDGED = 10  # final discharges before there is a verdict
 REGULAR_CV = 0.3  # Ge et al. 2010
 GOOD_ACCURACY, FAIR_ACCURACY = 0.85, 0.5
 GOOD_SNR, FAIR_SNR = 8.0, 5.5
+UNSTABLE = 0.11  # variability
 MOST_SHORT = 0.05  # the share of intervals under 20 ms; more than doublets explain
 
 
@@ -126,13 +127,16 @@ class Roster:
             interval_cv=interval_cv,
             snr=round(portrait.snr, 1),
             accuracy=accuracy,
-            verdict=_verdict(tally, portrait.snr, interval_cv, accuracy),
+            verdict=_verdict(tally, portrait, interval_cv, accuracy),
         )
 
 
-def _verdict(tally: Tally, snr: float, cv: float | None, accuracy: float | None) -> Verdict:
+def _verdict(tally: Tally, portrait: Portrait, cv: float | None, accuracy: float | None) -> Verdict:
     if tally.discharges < FEWEST_JUDGED:
         return "learning"
+    if portrait.variability > UNSTABLE or (cv or 0) > 2 * REGULAR_CV:
+        return "doubtful"
+    snr = portrait.snr
     accuracy = 1.0 if accuracy is None else accuracy
     if snr < FAIR_SNR or accuracy < FAIR_ACCURACY or tally.short > MOST_SHORT * tally.discharges:
         return "doubtful"

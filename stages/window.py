@@ -39,6 +39,9 @@ class Window:
         self.tracks: list[Track] = []
         self.found = NO_DISCHARGES
         """The discharges, whose units are indices into `tracks`."""
+        self._space_for = -1
+        self.credit = np.array([2**62])
+        """The work that decoding may yet do."""
         self._trains_of = self.found
         self._trains: dict[int, np.ndarray] = {}
 
@@ -98,13 +101,14 @@ class Window:
 
     def rebuild(self) -> None:
         """Bring the model and the residual up to date with the tracks."""
-        self.templates = np.zeros((len(self.tracks), len(self.signal), LENGTH), np.float32)
+        own = np.array([track.template for track in self.tracks], np.float32)
+        self.templates = own.reshape(-1, len(self.signal), LENGTH) * self.scale[:, None]
         """In noise levels."""
-        for row, track in zip(self.templates, self.tracks, strict=True):
-            row[:] = track.template * self.scale[:, None]
+        self.peak: list[float] = np.abs(self.templates).max(axis=(1, 2)).tolist()
         variability = np.array([track.variability for track in self.tracks])
         self.model = build_model(self.templates, variability)
-        self.space = new_workspace(self.model)
+        if self._space_for != len(self.tracks):
+            self.space, self._space_for = new_workspace(self.model, self.credit), len(self.tracks)
         self.residual = self.scaled.copy()
         place_all(self.residual, self.model.shifted, *self.found, -1.0)
         self.refit_rhythms()

@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stages.decode.model import Model, place, place_all
-from stages.decode.search import EXPLAINED, FIRM, TABU, VITERBI, Workspace, new_workspace
+from stages.decode.search import (
+    EXPLAINED,
+    FIRM,
+    TABU,
+    VITERBI,
+    WORK_PER_SECOND,
+    Workspace,
+    new_workspace,
+)
 from stages.decode.shortlist import EMPTY, Shortlist, new_shortlist
 from stages.decode.sweep import NO_DISCHARGES, Discharges, sweep
 from stages.grid import LENGTH, PHASES
@@ -16,6 +24,7 @@ SINCE = -1  # in the log, in place of a unit: the calls that follow replace all 
 KEPT = WIDEST + 3 * LENGTH  # samples of the past that an open segment and the one before may need
 CARRIED = 40  # samples before a forced cut's present that are left to the next segment
 FAULT_REST = 30  # samples after a fault in which the filter is still ringing
+WORK = WORK_PER_SECOND // 25  # between two turns
 CEILING = 3.0  # no superposition is this many times larger than the largest template
 
 _FIRST, _LAST, _EARLIER_FIRST, _EARLIER_END, _EARLIER_MISFIT, _WAKE, _PEAK = range(7)
@@ -89,7 +98,9 @@ class FirstPass:
             self._state[:] = _NONE
         if guide is not None:
             self._known = self._carry_over(guide, shift)
-            self._space = new_workspace(guide.model)
+            if self._guide is None or len(guide.keys) != len(self._guide.keys):
+                self._space = new_workspace(guide.model, np.array([WORK]))
+            self._space.credit[0] = WORK
             self._rhythms = np.repeat(guide.rhythms[None], 2, axis=0)
             self._residual[:] = 0
             self._residual[:, :KEPT] = self._signal[:, :KEPT] * guide.scale[:, None]

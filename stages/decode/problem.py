@@ -13,11 +13,12 @@ from stages.decode.model import Model, correlate
 from stages.decode.prior import REFRACTORY_S, firing_cost
 from stages.grid import PHASES, REACH, STEP_HZ, TAPS
 from stages.kernel import NEVER, hot_kernel, kernel
+from stages.lanes import LANES
 from stages.signal.segment import WIDEST
 
 UNIT, STEP = 0, 1
 MOST = 10  # discharges in one solution
-STEPS = WIDEST * PHASES
+STEPS = (WIDEST * PHASES // LANES + 3) * LANES  # with room for a scan to run past the end
 
 REFRACTORY = round(REFRACTORY_S * STEP_HZ)
 DOUBLET = STEP_HZ // 50  # two discharges of a unit within 20 ms...
@@ -76,6 +77,7 @@ def pose(
         own, weight = model.energy[u], np.float32(nat)
         for t in range(steps):
             gain[t] = gain[t] + gain[t] - own - weight * prior[t]
+        tables[0, u, steps : steps + LANES] = -NEVER
     return Problem(tables[0], tables[1], model.overlap, steps, nat)
 
 
@@ -152,13 +154,10 @@ def polish(problem: Problem, solution: np.ndarray, size: int) -> float:
     for _ in range(12):
         moved = False
         for k in range(size):
-            here = member_cost(problem, solution, size, k, steps[k])
             for way in (-1, 1):
-                there = member_cost(problem, solution, size, k, steps[k] + way)
-                while there < here:
-                    here, moved = there, True
+                while _slope(problem, solution, size, k, way) < -1e-3:
                     steps[k] += way
-                    there = member_cost(problem, solution, size, k, steps[k] + way)
+                    moved = True
         if not moved:
             for k in range(size):
                 for j in range(k):
@@ -170,15 +169,32 @@ def polish(problem: Problem, solution: np.ndarray, size: int) -> float:
 
 
 @hot_kernel
+def _slope(problem: Problem, solution: np.ndarray, size: int, k: int, way: int) -> float:
+    """Return how the cost changes if discharge `k` moves one step to either side."""
+    unit, step = np.uint32(solution[UNIT, k]), solution[STEP, k]  # unsigned indices are faster
+    if not 0 <= step + way < problem.steps:
+        return NEVER
+    change = problem.gain[unit, np.uint32(step)] - problem.gain[unit, np.uint32(step + way)]
+    for j in range(size):
+        other, lag = np.uint32(solution[UNIT, j]), solution[STEP, j] - step
+        if j != k and abs(lag) < REACH:
+            if other == unit and abs(lag - way) < REFRACTORY:
+                return NEVER
+            change += problem.overlap[unit, other, np.uint32(REACH + lag - way)]
+            change -= problem.overlap[unit, other, np.uint32(REACH + lag)]
+    return float(change)
+
+
+@hot_kernel
 def _slide_pair(problem: Problem, solution: np.ndarray, size: int, k: int, j: int) -> bool:
     steps = solution[STEP]
-    here = member_cost(problem, solution, size, k, steps[k])
     for way in (-1, 1):
-        uphill = member_cost(problem, solution, size, k, steps[k] + way) - here
+        uphill = _slope(problem, solution, size, k, way)
+        if uphill > NEVER / 2:
+            continue
         steps[k] += way
-        before = member_cost(problem, solution, size, j, steps[j])
         for other_way in (-1, 1):
-            if member_cost(problem, solution, size, j, steps[j] + other_way) - before < -uphill:
+            if _slope(problem, solution, size, j, other_way) < -uphill - 1e-3:
                 steps[j] += other_way
                 return True
         steps[k] -= way

@@ -28,6 +28,9 @@ QUICK, FIRM, THOROUGH = range(3)  # how many further attempts a misfit gets
 LIVE_STATES = 24
 OVERLAP = 6
 QUICK_TURNS, THOROUGH_TURNS = 1, 5
+# Work is counted in table entries scanned, so that a budget gives the same result on any machine.
+WORK_PER_SECOND = 4_000_000_000  # about what one core does
+VITERBI_WORK = 16  # for each branch
 EXPLAINED = 2.5  # a misfit up to this needs no further search
 PLAUSIBLE = 60.0  # nats of search cost beyond the best, past which the likelihood is not asked
 
@@ -41,9 +44,11 @@ class Workspace(NamedTuple):
     solution: np.ndarray
     tabu: TabuSpace
     trellis: Trellis
+    credit: np.ndarray
+    """(1,): the work that may yet be done. Once it is spent, searches are as short as can be."""
 
 
-def new_workspace(model: Model) -> Workspace:
+def new_workspace(model: Model, credit: np.ndarray) -> Workspace:
     """Return a workspace that suits the model."""
     units, channels, _ = model.spread.shape
     return Workspace(
@@ -53,6 +58,7 @@ def new_workspace(model: Model) -> Workspace:
         np.zeros((2, MOST), np.int32),
         new_tabu_space(units),
         new_trellis(LIVE_STATES),
+        credit,
     )
 
 
@@ -76,12 +82,15 @@ def search(
     best, cost, misfit = 0, 0.0, 0.0
     offer(shortlist, space.solution, 0, 0.0)
     for attempt in range(min(depth, THOROUGH if method == AUTO else FIRM) + 1):
+        hurried = space.credit[0] <= 0
+        if attempt and hurried:
+            break
         if method == VITERBI or (method == AUTO and attempt == 2):
-            viterbi(problem, shortlist, space.trellis, OVERLAP, True)
+            viterbi(problem, shortlist, space.trellis, 2 if hurried else OVERLAP, True)
+            space.credit[0] -= len(model.energy) * problem.steps * LIVE_STATES * VITERBI_WORK
         if method != VITERBI:
-            tabu_search(
-                problem, shortlist, space.tabu, THOROUGH_TURNS if attempt == 1 else QUICK_TURNS
-            )
+            turns = 0 if hurried else THOROUGH_TURNS if attempt == 1 else QUICK_TURNS
+            space.credit[0] -= tabu_search(problem, shortlist, space.tabu, turns)
         _offer_subsets(problem, shortlist, space.solution, space.tabu.origin)
         best, cost, misfit = choose(model, problem, signal, first, end, shortlist, space.residuals)
         settled = misfit < EXPLAINED and (attempt or shortlist.sizes[best] < 3)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.decode.peel import highest, index_of, open_row
+from stages.decode.peel import LAGS, highest, index_of, open_row
 from stages.decode.problem import (
     MOST,
     STEP,
@@ -29,10 +29,12 @@ from stages.decode.problem import (
 from stages.decode.shortlist import Shortlist, cheapest, offer
 from stages.grid import REACH
 from stages.kernel import NEVER, hot_kernel
+from stages.lanes import LANES, filled, larger, largest, load, plus, store
 
 TENURE = 32  # entries in the tabu list
 BARRED = 8  # steps around a tabu discharge that are tabu with it: about one lobe
 NEAR = 80  # steps within which a discharge may be replaced by another unit's
+POLISH_WORK = 400  # for each pair of discharges, in table entries
 MOST_MOVES = 2 * MOST  # in one descent
 
 
@@ -53,16 +55,17 @@ def new_tabu_space(units: int) -> TabuSpace:
 
 
 @hot_kernel
-def tabu_search(problem: Problem, shortlist: Shortlist, space: TabuSpace, turns: int) -> None:
+def tabu_search(problem: Problem, shortlist: Shortlist, space: TabuSpace, turns: int) -> int:
     """Improve on a shortlist's cheapest solution, and offer it all the minima that are met.
 
     The search ends when each discharge of the best solution has been displaced `turns` times.
+    Return the work done.
     """
     current, origin, tabu = space.current, space.origin, space.tabu
     best = cheapest(shortlist)
     size = shortlist.sizes[best]
     copy_solution(shortlist.solutions[best], current, size)
-    size, cost = _descend(problem, space, size, 0)
+    size, cost, work = _descend(problem, space, size, 0)
     offer(shortlist, current, size, cost)
     for _ in range(4):  # each restart follows an improvement
         best = cheapest(shortlist)
@@ -72,12 +75,15 @@ def tabu_search(problem: Problem, shortlist: Shortlist, space: TabuSpace, turns:
             tabu[UNIT, 0], tabu[STEP, 0] = origin[UNIT, k], origin[STEP, k]
             for turn in range(min(turns, TENURE - 1)):
                 size = _displace(problem, space, members, k, turn)
-                size, cost = _descend(problem, space, size, 1)
-                if cost < record + 30 * problem.nat and turn:
-                    size, cost = _descend(problem, space, size, 0)
+                for barred in (1, 0):
+                    size, cost, scanned = _descend(problem, space, size, barred)
+                    work += scanned
+                    if cost > record + 30 * problem.nat or not turn:
+                        break
                 offer(shortlist, current, size, cost)
         if shortlist.costs[cheapest(shortlist)] > record - 0.1 * problem.nat:
             break
+    return work
 
 
 @hot_kernel
@@ -96,11 +102,10 @@ def _displace(problem: Problem, space: TabuSpace, size: int, k: int, turn: int) 
     start, stop = max(centre - NEAR // 2, 0), min(centre + NEAR // 2, problem.steps)
     best, unit, step = -NEVER / 2, -1, 0
     for u in range(len(problem.gain)):
-        open_row(problem, current, size, -1, u, start, stop, gain[u])
-        _bar(gain[u], tabu, turn + 1, u)
-        peak = highest(gain[u, start:stop])
+        peak = open_row(problem, current, size, -1, u, start, stop, gain[u])
+        peak = _bar(gain[u], start, stop, peak, tabu, turn + 1, u)
         if peak > best:
-            best, unit, step = peak, u, start + index_of(gain[u, start:stop], peak)
+            best, unit, step = peak, u, index_of(gain[u], start, peak)
     tabu[UNIT, turn + 1], tabu[STEP, turn + 1] = unit, step
     if unit < 0:
         return size
@@ -109,39 +114,40 @@ def _displace(problem: Problem, space: TabuSpace, size: int, k: int, turn: int) 
 
 
 @hot_kernel
-def _descend(problem: Problem, space: TabuSpace, size: int, barred: int) -> tuple[int, float]:
+def _descend(problem: Problem, space: TabuSpace, size: int, barred: int) -> tuple[int, float, int]:
     """Make the best move, outside the first `barred` tabu entries, while one lowers the cost."""
     current, gain, steps = space.current, space.open_gain, problem.steps
     spare = gain[len(problem.gain)]
     cost = polish(problem, current, size)
+    work = 0
     for _ in range(MOST_MOVES):
+        work += (size + 1) * (len(problem.gain) * (steps + 2 * NEAR) + size * POLISH_WORK)
         best, leaving, unit, step = 0.01 * problem.nat, -1, -1, 0
         for u in range(len(problem.gain)):
-            open_row(problem, current, size, -1, u, 0, steps, gain[u])
-            _bar(gain[u], space.tabu, barred, u)
-            peak = highest(gain[u, :steps])
+            peak = open_row(problem, current, size, -1, u, 0, steps, gain[u])
+            peak = _bar(gain[u], 0, steps, peak, space.tabu, barred, u)
             if peak > best and size < MOST:
-                best, unit, step = peak, u, index_of(gain[u, :steps], peak)
+                best, unit, step = peak, u, index_of(gain[u], 0, peak)
         for k in range(size):
             own, at = current[UNIT, k], current[STEP, k]
             saved = member_cost(problem, current, size, k, at)
             if saved > best:
                 best, leaving, unit = saved, k, -1
             for u in range(len(problem.gain)):
-                start, stop = max(at - NEAR, 0), min(at + NEAR, steps)
                 if u == own:
-                    start, stop = 0, steps
-                    open_row(problem, current, size, k, u, start, stop, spare)
-                    _bar(spare, space.tabu, barred, u)
+                    start = 0
+                    peak = open_row(problem, current, size, k, u, 0, steps, spare)
+                    peak = _bar(spare, 0, steps, peak, space.tabu, barred, u)
                 else:
-                    row, source = spare[start:stop], gain[u, start:stop]
-                    freed = problem.overlap[own, u, REACH + start - at :]
-                    for t in range(len(row)):
-                        row[t] = source[t] + freed[t]
-                peak = highest(spare[start:stop])
+                    start, peaks = max(at - NEAR, 0) // LANES * LANES, filled(-NEVER)
+                    zero = (own * len(problem.gain) + u) * LAGS + REACH - at
+                    for t in range(start, min(at + NEAR, steps), LANES):
+                        freed = plus(load(gain, u * STEPS + t), load(problem.overlap, zero + t))
+                        store(spare, t, freed)
+                        peaks = larger(peaks, freed)
+                    peak = float(largest(peaks))
                 if peak + saved > best:
-                    best, leaving, unit = peak + saved, k, u
-                    step = start + index_of(spare[start:stop], peak)
+                    best, leaving, unit, step = peak + saved, k, u, index_of(spare, start, peak)
         if leaving < 0 and unit < 0:
             break
         if leaving >= 0:
@@ -152,11 +158,16 @@ def _descend(problem: Problem, space: TabuSpace, size: int, barred: int) -> tupl
         before, cost = cost, polish(problem, current, size)
         if cost >= before:
             break
-    return size, cost
+    return size, cost, work
 
 
 @hot_kernel
-def _bar(row: np.ndarray, tabu: np.ndarray, entries: int, unit: int) -> None:
+def _bar(
+    row: np.ndarray, start: int, stop: int, peak: float, tabu: np.ndarray, entries: int, unit: int
+) -> float:
+    """Strike what is tabu from a unit's row, and return the peak that is left."""
     for i in range(entries):
         if tabu[UNIT, i] == unit:
             row[max(tabu[STEP, i] - BARRED, 0) : tabu[STEP, i] + BARRED + 1] = -NEVER
+            peak = highest(row, start, stop)
+    return peak

@@ -57,7 +57,9 @@ def update_templates(window: Window, memory_s: float = MEMORY_S) -> None:
             track.template[alive] = template[alive] * window.noise[alive, None]
         trust = len(train) / (len(train) + 15)
         blended = trust * measured + (1 - trust) * track.variability
-        track.variability = min(max(blended, VARIABILITY[0]), VARIABILITY[1])
+        track.least_variability *= 0.95
+        least = max(track.least_variability, VARIABILITY[0])
+        track.variability = min(max(blended, least), VARIABILITY[1])
     window.rebuild()
 
 

@@ -16,6 +16,7 @@ MISFIT = 3.0  # local power over the expected that calls for an explanation
 APART = 30  # samples between two misfits
 NEAR = 18  # samples within which a discharge may be covering a misfit
 CORE_LEAD, CORE = 14, 32  # samples that readings are compared on
+WIDE_LEAD, WIDE = 30, 66  # samples that a reading has to explain
 MOST_READINGS = 500
 DISCHARGE_COST = 25.0  # of the residual's energy: what one discharge fewer is worth
 
@@ -48,7 +49,7 @@ def read_misfits(
         while low and positions[low - 1] >= (sample - NEAR) * PHASES:
             low -= 1
         origin, near = sample - 3 * LENGTH // 2, high - low
-        for reading in range(near + 2 if 1 < near < 4 else min(near + 1, 2)):
+        for reading in range(near + 2 if 1 < near < 4 else 2):
             if count == MOST_READINGS:
                 return pieces, places, costs
             for c in range(len(residual)):
@@ -60,12 +61,15 @@ def read_misfits(
                 if around if reading == 1 else reading and k == low + reading - 2:
                     place(local, shifted, units[k], positions[k] - origin * PHASES, 1.0)
                     restored += 1
-            peak = peak_position(local, sample - origin - NEAR, sample - origin + NEAR)
+            if reading and not restored:
+                continue
+            reach = 2 * NEAR if reading == 1 else NEAR
+            peak = peak_position(local, sample - origin - reach, sample - origin + reach)
             cut(local, peak, LEAD, pieces[count])
             places[count] = origin * PHASES + peak
             costs[count] = DISCHARGE_COST * (restored - 1)
             for c in range(len(residual)):
-                for value in residual[c, places[count] // PHASES - CORE_LEAD :][:CORE]:
+                for value in residual[c, places[count] // PHASES - WIDE_LEAD :][:WIDE]:
                     costs[count] += value * value
             count += 1
     return pieces[:count], places[:count], costs[:count]

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.decode.search import FIRM, QUICK
+from stages.decode.search import FIRM, QUICK, WORK_PER_SECOND
 from stages.decode.sweep import Discharges
 from stages.errors import InputError
-from stages.grid import PHASES, RATE_HZ, TOLERANCE
+from stages.grid import LEAD, LENGTH, PHASES, RATE_HZ, TOLERANCE
 from stages.learn import trains, trials
-from stages.learn.averaging import VARIABILITY, update_templates
+from stages.learn.averaging import EDGE, VARIABILITY, update_templates
 from stages.learn.proposals import propose_births, propose_fusion, propose_split
 from stages.learn.track import Track
 from stages.learn.trials import FEWEST_PUBLISHED
@@ -20,6 +20,7 @@ from stages.window import PAD, Window
 ROUNDS = 2  # of proposals in one step
 YOUNG = 3  # steps for which a track is tested for redundancy every time
 TRIAL_PERIOD = 4  # steps between such tests after that
+TRIAL_WORK = WORK_PER_SECOND // 40  # kept for those tests, whatever the proposals used
 COOLING = 4  # steps for which a discarded template is not proposed again
 FEWEST_KEPT = 4  # discharges in the window, for a track that is not published
 IDLE_STEPS = 4  # after which such a track is dropped
@@ -50,6 +51,7 @@ class Learner:
         if any(track.number == unit.unit for track in self._window.tracks):
             raise InputError(f"Two units have the number {unit.unit}. Give each its own.")
         track = Track(next(self._keys), template.astype(np.float32), number=unit.unit, age=YOUNG)
+        track.anchored = True
         track.variability = min(max(unit.variability, VARIABILITY[0]), VARIABILITY[1])
         for other in self._window.tracks:
             track.rivals.add(other.key)
@@ -61,7 +63,12 @@ class Learner:
         """Tell whether a young track that may yet be published fires in these samples."""
         window = self._window
         firing = set(window.found.between(start, stop).units.tolist())
-        return any(not window.tracks[u].number and window.tracks[u].age < YOUNG for u in firing)
+        return any(
+            not window.tracks[unit].number
+            and window.tracks[unit].age < YOUNG
+            and window.peak[unit] > trials.FAINTEST_PEAK
+            for unit in firing
+        )
 
     def learn(self, start: int) -> list[Retirement]:
         """Learn from the window; what comes before sample `start` is not final."""
@@ -71,12 +78,15 @@ class Learner:
         self._discarded = [entry for entry in self._discarded if entry[0] > self._steps]
         update_templates(window)
         for _ in range(ROUNDS):
+            if window.credit[0] <= 0:
+                break
             if not (self._fuse() or self._give_birth(start) or self._split()):
                 break
             window.decode(window.between(start, window.decoded), FIRM)
             update_templates(window)
             self._merge()
         self._merge()
+        window.credit[0] = max(window.credit[0], TRIAL_WORK)
         self._cull()
         recent = window.found.between(window.size - RATE_HZ, window.size).units
         counts = np.bincount(recent, minlength=len(window.tracks)).tolist()
@@ -140,8 +150,24 @@ class Learner:
         track.template[:] = template * window.noise[:, None]
         track.next_fusion = self._steps + COOLING
         window.found = window.found.where(~partners)
+        if not track.anchored:
+            self._centre(unit)
         window.rebuild()
         return True
+
+    def _centre(self, unit: int) -> None:
+        """Move a track's reference to its peak: discharges are looked for only near activity."""
+        window, template = self._window, self._window.tracks[unit].template
+        shift = int(np.square(template * window.scale[:, None]).sum(axis=0).argmax()) - LEAD
+        own = window.found.units == unit
+        positions = (window.train(unit) + shift * PHASES).clip(
+            PAD * PHASES, window.decoded * PHASES - 1
+        )
+        window.found = window.found.where(~own).joined(
+            Discharges(np.full(own.sum(), unit), positions)
+        )
+        padded = np.pad(template, ((0, 0), (LENGTH, LENGTH)))
+        template[:, EDGE:-EDGE] = padded[:, LENGTH + shift :][:, EDGE : LENGTH - EDGE]
 
     def _was_discarded(self, template: np.ndarray) -> bool:
         limit = 0.08 * np.square(template).sum()
@@ -151,11 +177,14 @@ class Learner:
         window = self._window
         while pair := trials.one_unit_twice(window):
             keeper, leaver, lag = pair
+            distance = float(trials.distances(window.model)[0][keeper, leaver])
+            kept = window.tracks[keeper]
+            kept.least_variability = max(kept.least_variability, distance / 3)
             moved = window.found.units == leaver
             positions = (window.train(leaver) + lag).clip(PAD * PHASES, window.decoded * PHASES - 1)
             apart = np.abs(trains.nearest_lags(positions, window.train(keeper))) > trains.SHORT // 4
             window.replace(moved, Discharges(np.full(apart.sum(), keeper), positions[apart]))
-            self._remove(leaver, window.tracks[keeper], lag)
+            self._remove(leaver, kept, lag)
             update_templates(window)
             window.decode(window.segments[window.holding(positions)], QUICK)
 
@@ -172,14 +201,14 @@ class Learner:
             if track.number and (len(train) < FEWEST_PUBLISHED or trials.is_sound(window, unit)):
                 continue
             rare = len(train) < FEWEST_KEPT or (not track.number and track.idle > IDLE_STEPS)
-            if rare or (due and trials.is_redundant(window, unit)):
+            if rare or (due and window.credit[0] > 0 and trials.is_redundant(window, unit)):
                 self._dissolve(unit, train)
 
     def _dissolve(self, unit: int, train: np.ndarray) -> None:
         """Give a track's discharges to the others. If one takes most, that is the same unit."""
         window, track = self._window, self._window.tracks[unit]
         window.decode(window.segments[window.holding(train)], FIRM, without=unit)
-        distances, lags = trials.distances(window)
+        distances, lags = trials.distances(window.model)
         for other in np.argsort(distances[unit]).tolist() if track.number else ():
             heir, lag = window.tracks[other], int(lags[unit, other])
             taken = np.abs(trains.nearest_lags(train + lag, window.train(other))) <= TOLERANCE
@@ -187,7 +216,7 @@ class Learner:
                 if heir.number:
                     return self._remove(unit, heir, lag)
                 if abs(lag) < TOLERANCE // 2:
-                    heir.number, track.number = track.number, 0
+                    heir.number, heir.anchored, track.number = track.number, track.anchored, 0
                 break
         return self._remove(unit)
 

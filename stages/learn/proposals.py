@@ -2,25 +2,28 @@
 
 import numpy as np
 
+from stages.decode.model import build_model
 from stages.grid import LEAD, LENGTH, PHASES, STEP_HZ
 from stages.learn.averaging import denoise
-from stages.learn.birth import CORE, CORE_LEAD, likeness, read_misfits
+from stages.learn.birth import CORE, CORE_LEAD, WIDE, WIDE_LEAD, likeness, read_misfits
 from stages.learn.snippets import cut_all
-from stages.learn.trains import LOCK_JITTER, locked_share, nearest_lags
-from stages.learn.trials import FAINTEST_PEAK, seniority
+from stages.learn.trains import LOCK_JITTER, locked_share, nearest_lags, steadiness
+from stages.learn.trials import FAINTEST_PEAK, distances, seniority
 from stages.window import Window
 
 FEWEST = 5  # like potentials that make a birth...
 WITHIN = 2 * STEP_HZ  # ...within this many steps
 LEAST_GAIN = 30.0  # of the residual's energy, for each of them
 LEAST_PEAK = 4.5  # noise levels
+VARIANT_DISTANCE = 0.07  # of the energy
 MOST_BIRTHS = 6  # at one time
 
 CLASH = STEP_HZ // 40  # one unit rarely fires twice within 25 ms
 FEWEST_CLASHES = 4
-FUSION_RANGE = STEP_HZ // 400  # potentials within 2.5 ms fit in one template
+STEADY = 0.7  # a train that has lately been steadier is one unit's, however fast
+FUSION_RANGE = STEP_HZ // 250  # potentials within 4 ms fit in one template
 _CORE = slice(LEAD - CORE_LEAD, LEAD - CORE_LEAD + CORE)
-_WIDE = slice(LEAD - 24, LEAD + 28)
+_WIDE = slice(LEAD - WIDE_LEAD, LEAD - WIDE_LEAD + WIDE)
 
 
 def propose_births(window: Window, start: int) -> list[np.ndarray]:
@@ -31,7 +34,7 @@ def propose_births(window: Window, start: int) -> list[np.ndarray]:
     )  # fmt: skip
     if len(places) < FEWEST:
         return []
-    cores = pieces[:, :, _CORE].reshape(len(pieces), -1)
+    cores = np.ascontiguousarray(pieces[:, :, _CORE]).reshape(len(pieces), -1)
     alike = likeness(cores, places, float(CORE * np.count_nonzero(window.noise)))
     # Of two readings of the same misfits, the one that replaces most is the better.
     worth = np.log1p(np.maximum(np.square(cores).sum(axis=1), 0))
@@ -44,7 +47,7 @@ def propose_births(window: Window, start: int) -> list[np.ndarray]:
             break
         members = np.flatnonzero(alike[seed] & unread)
         template = np.median(pieces[members], axis=0)
-        left = np.square(cores[members] - template[:, _CORE].ravel()).sum(axis=1)
+        left = np.square((pieces[members] - template)[:, :, _WIDE]).sum(axis=(1, 2))
         gain = np.median(costs[members] - left * (1 + 2 / len(members)))
         times = np.sort(places[members])
         dense = (times[FEWEST - 1 :] - times[: 1 - FEWEST]).min() < WITHIN
@@ -56,7 +59,19 @@ def propose_births(window: Window, start: int) -> list[np.ndarray]:
             spent = np.abs(places[:, None] - times).min(axis=1) < LENGTH * PHASES // 2
         counts -= alike[:, spent & unread].sum(axis=1)
         unread &= ~spent
-    return births
+    return _unlike_the_tracks(births, window) if births else []
+
+
+def _unlike_the_tracks(births: list[np.ndarray], window: Window) -> list[np.ndarray]:
+    """Drop what is only a variant of a known shape. If it is another unit, a split will show it."""
+    known = len(window.templates)
+    templates = np.concatenate([window.templates, births])
+    squared = distances(build_model(templates, np.zeros(len(templates))))[0]
+    return [
+        birth
+        for row, birth in enumerate(births, known)
+        if squared[row, :row].min(initial=np.inf) > VARIANT_DISTANCE
+    ]
 
 
 def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -65,10 +80,12 @@ def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | 
     Return a mask of the discharges that are less like the template, and their own template.
     """
     train = window.train(unit)
-    clashes = np.flatnonzero(np.diff(train) < CLASH)
-    if np.abs(window.templates[unit]).max() < FAINTEST_PEAK:
+    if len(train) < 3 * FEWEST or window.peak[unit] < FAINTEST_PEAK:
         return None
-    if len(clashes) < max(FEWEST_CLASHES, 0.04 * len(train)) or len(train) < 3 * FEWEST:
+    if steadiness(train[-3 * FEWEST :]) > STEADY:
+        return None
+    clashes = np.flatnonzero(train[1:] - train[:-1] < CLASH)
+    if len(clashes) < max(FEWEST_CLASHES, 0.04 * len(train)):
         return None
     pieces = cut_all(window.residual, train)
     spread = window.model.spread[unit][:, _WIDE]

@@ -26,10 +26,14 @@ class Track:
     """In steps of hindsight."""
     idle: int = 0
     """Steps since it last fired."""
+    anchored: bool = False
+    """It has final discharges, so its time reference must not move."""
     stimulus: bool = False
     """It keeps time like a machine, so it is an artefact."""
     rivals: set[int] = field(default_factory=set)
     """The keys of similar tracks that have been seen to fire at the same time as this one."""
+    least_variability: float = 0.0
+    """What merges have shown. Measured alone it is too low, where other templates hide it."""
     splits: int = 0
     next_split: int = 0
     next_fusion: int = 0
@@ -56,8 +60,8 @@ def template_of(unit: Unit, channels: int, highpass_hz: float) -> np.ndarray:
         )
     if unit.highpass_hz != highpass_hz:
         raise InputError(
-            f"Unit {unit.unit} was learned with highpass_hz = {unit.highpass_hz:g}, not "
-            f"{highpass_hz:g}. Use the same setting, or start without those units."
+            f"Unit {unit.unit} was learned above {unit.highpass_hz:g} Hz, not {highpass_hz:g} Hz. "
+            "Use the same highpass_hz and sampling rate, or start without those units."
         )
     stored_s = np.arange(len(unit.template)) / max(unit.template_rate_hz, 1) - unit.reference_s
     wanted_s = (np.arange(LENGTH) - LEAD) / RATE_HZ

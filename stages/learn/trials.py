@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stages.decode.model import Model
 from stages.decode.search import QUICK
 from stages.grid import REACH
 from stages.learn import trains
@@ -9,20 +10,20 @@ from stages.learn.averaging import crowded
 from stages.window import Window
 
 MERGE_DISTANCE = 0.5  # of their mean energy: templates further apart are never one unit's
-HANDOVER_DISTANCE = 0.25  # within this, a new track that starts as an old one rests is that unit
+HANDOVER_DISTANCE = 0.25  # within this, a new track that fires while an old one rests is that unit
 TRIAL_SEGMENTS = 8
 
 FEWEST_PUBLISHED = 8
 FAINTEST_PEAK = 5.5  # noise levels; smaller potentials are followed, but too many are missed
-DISTINCT_PEAK = 8.0  # a potential this large is a unit even if it fires irregularly
+DISTINCT_PEAK = 8.0  # a potential this large is a unit even if it fires irregularly...
+DISTINCT_VARIABILITY = 0.06  # ...as long as it keeps its shape
 
 
-def distances(window: Window) -> tuple[np.ndarray, np.ndarray]:
+def distances(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Return aligned templates' squared distances over their mean energy, and their lags."""
-    model = window.model
     total = model.energy[:, None] + model.energy + 1e-9
     squared = 2 * (total - model.overlap.max(axis=2)) / total
-    np.fill_diagonal(squared, np.inf)
+    squared.flat[:: len(squared) + 1] = np.inf
     return squared, model.overlap.argmax(axis=2) - REACH
 
 
@@ -30,12 +31,13 @@ def one_unit_twice(window: Window) -> tuple[int, int, int] | None:
     """Return two tracks that are one unit, the senior first, and the junior's lag to it."""
     if len(window.tracks) < 2:
         return None
-    squared, lags = distances(window)
+    squared, lags = distances(window.model)
     pairs = [
         (squared[a, b], a, b) for a, b in np.argwhere(squared < MERGE_DISTANCE).tolist() if a < b
     ]
-    for distance, *pair in sorted(pairs):
-        old, new = sorted(pair, key=lambda unit: seniority(window, unit))
+    for distance, old, new in sorted(pairs):
+        if seniority(window, new) < seniority(window, old):
+            old, new = new, old
         if _are_one(window, old, new, float(distance)):
             return old, new, int(lags[new, old])
     return None
@@ -50,7 +52,10 @@ def _are_one(window: Window, old: int, new: int, distance: float) -> bool:
     senior, junior = window.tracks[old], window.tracks[new]
     earlier, train = window.train(old), window.train(new)
     seen, chance = trains.clashes(*sorted((train, earlier), key=len))
-    if chance >= 2.5 + 10 * distance and seen <= (0.3 - 0.4 * distance) * chance:
+    if (
+        chance >= (2.5 if junior.number else 1.8) * (1 + 4 * distance)
+        and seen <= (0.3 - 0.4 * distance) * chance
+    ):
         return True  # they interleave
     if seen >= 4 and seen > 0.4 * chance:
         senior.rivals.add(junior.key)
@@ -58,15 +63,19 @@ def _are_one(window: Window, old: int, new: int, distance: float) -> bool:
     # A unit whose shape jumped, or moved while it rested, comes back as a new track.
     if distance > HANDOVER_DISTANCE or junior.key in senior.rivals or not senior.number:
         return False
-    if len(train) < FEWEST_PUBLISHED or seen > 1:
+    if len(train) < FEWEST_PUBLISHED * (0.5 + 2 * distance) or seen > 1:
         return False
-    return bool(np.count_nonzero(earlier > train[2]) < len(train) / 4)
+    meanwhile = np.diff(earlier.searchsorted(train[[1, -2]]))[0]
+    return bool(meanwhile < len(train) / 4)
 
 
 def is_sound(window: Window, unit: int) -> bool:
     """Tell whether a track keeps a rhythm and often fires alone, so that it needs no trial."""
-    steady = trains.steadiness(window.train(unit)) > 0.6
-    return steady and bool(crowded(window)[window.found.units == unit].mean() < 0.6)
+    return trains.steadiness(window.train(unit)) > 0.6 and _fires_alone(window, unit)
+
+
+def _fires_alone(window: Window, unit: int) -> bool:
+    return bool(crowded(window)[window.found.units == unit].mean() < 0.7)
 
 
 def is_redundant(window: Window, unit: int) -> bool:
@@ -86,7 +95,7 @@ def is_redundant(window: Window, unit: int) -> bool:
 def is_motor_unit(window: Window, unit: int) -> bool:
     """Tell whether a track is ready to be published."""
     track, train = window.tracks[unit], window.train(unit)
-    peak = np.abs(window.templates[unit]).max()
+    peak = window.peak[unit]
     if len(train) < FEWEST_PUBLISHED or peak < FAINTEST_PEAK:
         return False
     recent = train[-24:]
@@ -95,9 +104,11 @@ def is_motor_unit(window: Window, unit: int) -> bool:
         intervals = np.diff(train)
         if peak < DISTINCT_PEAK or len(train) < 1.5 * FEWEST_PUBLISHED or track.age < 2:
             return False
+        if track.variability > DISTINCT_VARIABILITY:
+            return False
         if np.mean(intervals < trains.PAUSE) < 0.5 or np.mean(intervals < trains.SHORT) > 0.1:
             return False
-    return not _is_part(window, unit)
+    return _fires_alone(window, unit) and not _is_part(window, unit)
 
 
 def _is_part(window: Window, unit: int) -> bool:

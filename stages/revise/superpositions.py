@@ -18,13 +18,15 @@ TOUCHING = 30  # samples between two segments, below which one's potentials reac
 
 
 def search_pairs(window: Window, segments: np.ndarray) -> None:
-    """Run two-segment Tabu search on close neighbours that either fit badly or share a unit."""
-    misfit = window.misfit(segments[0, 0], segments[-1, 1])
+    """Run two-segment Tabu search on close neighbours that fit badly."""
+    misfit, before = window.misfit(segments[0, 0], segments[-1, 1]), window.found
     for parity in range(2):
         pairs = close_pairs(segments, parity, TOUCHING)
-        if len(pairs):
-            worst = np.maximum.reduceat(misfit, pairs.ravel())[::2]
-            window.decode(pairs[worst > EXPLAINED], QUICK, method=TABU)
+        unexplained = [misfit[first:end].max() > EXPLAINED for first, end in pairs.tolist()]
+        if any(unexplained):
+            window.decode(pairs[unexplained], QUICK, method=TABU)
+    if window.found is not before:
+        window.resegment(window.decoded)
 
 
 def search_by_swarm(span: Span, seed: int, most: int) -> None:

@@ -10,6 +10,9 @@ from stages.kernel import strict_kernel
 SOUND, MISSING, CLIPPED = 0, 1, 2
 
 CUTOFF_HZ = 4_300.0  # leaves a guard band, so that templates can be shifted between samples
+# Slow recordings are often aliased, which makes a potential's shape depend on where the samples
+# fall. So at these rates the cutoff is this share of the rate.
+SLOW_CUTOFFS = (4_000, 8_000), (0.27, 0.45)
 HALF_WIDTH = 6  # of the resampler, in samples of the slower rate: 0.6 ms of delay
 FRACTIONS = 256  # resampler phases
 PLATEAU_S = 0.00025  # a signal that rests this long on its extreme value is clipped...
@@ -29,9 +32,9 @@ class Conditioner:
         self._half = math.ceil(HALF_WIDTH * max(1.0, self._ratio))
         offsets = np.arange(1 - self._half, self._half + 1)
         fractions = np.arange(FRACTIONS + 1)[:, None] / FRACTIONS
-        cutoff = min(CUTOFF_HZ / rate_hz, 0.45)
+        cutoff = min(CUTOFF_HZ / rate_hz, float(np.interp(rate_hz, *SLOW_CUTOFFS)))
         self._taps = windowed_sinc(offsets - fractions, self._half, cutoff)
-        self._highpass = butterworth_highpass(min(highpass_hz, rate_hz / 5), rate_hz)
+        self._highpass = butterworth_highpass(corner_hz(highpass_hz, rate_hz), rate_hz)
         self._plateau = max(3, round(PLATEAU_S * rate_hz))
         self._patience = round(PATIENCE_S * rate_hz)
         self._state = np.zeros((channels, _BROKEN + 1))
@@ -60,9 +63,14 @@ class Conditioner:
         return signal[:, :count], faults[:count]
 
 
-def butterworth_highpass(corner_hz: float, rate_hz: float) -> np.ndarray:
+def corner_hz(highpass_hz: float, rate_hz: float) -> float:
+    """Return the high-pass corner in effect: a slow recording has too little above the usual."""
+    return min(highpass_hz, rate_hz / 8 * min(rate_hz / 6_000, 1))
+
+
+def butterworth_highpass(highpass_hz: float, rate_hz: float) -> np.ndarray:
     """Return gain, a1 and a2 of the second-order section with the numerator gain * (1, -2, 1)."""
-    warped = math.tan(math.pi * corner_hz / rate_hz)
+    warped = math.tan(math.pi * highpass_hz / rate_hz)
     gain = 1 / (1 + math.sqrt(2) * warped + warped**2)
     return np.array([1, 2 * (warped**2 - 1), 1 - math.sqrt(2) * warped + warped**2]) * gain
 
