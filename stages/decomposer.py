@@ -178,7 +178,7 @@ class Decomposer:
             "learning": review.learning,
             "units": count,
             "unexplained": round(review.unexplained, 1),
-            "unexplained_share": round(review.unexplained_share, 4),
+            "unexplained_share": review.unexplained_share,
         }
         doing = "Learning units; found" if review.learning else "Following"
         return Status(

@@ -58,7 +58,7 @@ class Review:
     noise: tuple[float, ...] = ()
     learning: bool = False
     unexplained: float = 0.0
-    unexplained_share: float = 0.0
+    unexplained_share: float | None = None
 
 
 class Hindsight:
@@ -214,7 +214,7 @@ class Hindsight:
         review.unexplained = float(self._unexplained)
         recent = slice(max(window.decoded - 2 * STEP, 0), window.decoded)
         left, whole = (_activity(signal[:, recent]) for signal in (window.residual, window.scaled))
-        review.unexplained_share = min(left / whole, 1.0) if whole else 0.0
+        review.unexplained_share = round(min(left / whole, 1.0), 4) if whole > 100 else None
         review.units = [
             Portrait(
                 track.number, track.template.copy(), review.noise, track.variability,
@@ -237,4 +237,4 @@ class Hindsight:
 
 def _activity(signal: np.ndarray) -> float:
     """Return the energy beyond what noise could have, of a signal in noise levels."""
-    return float(np.maximum(np.square(signal) - 9, 0).sum())
+    return float(np.maximum(np.square(signal) - 16, 0).sum())

@@ -25,7 +25,7 @@ class Ledger:
         self._last_final: dict[int, int] = {}
 
     def amend(self, calls: Sequence[Call], start: int, stop: int, state: State) -> list[Discharge]:
-        """Put `calls`, which are in order, in the place of all that is open at the positions [start, stop).
+        """Put sorted `calls` in the place of all that is open at the positions [start, stop).
 
         A call that nothing open corresponds to is announced with `state`.
         """
