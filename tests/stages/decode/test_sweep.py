@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stages.decode.model import build_model
-from stages.decode.search import METHODS, TABU, new_workspace
+from stages.decode.search import METHODS, TABU, THOROUGH, new_workspace
 from stages.decode.shortlist import new_shortlist
 from stages.decode.sweep import NO_DISCHARGES, Discharges, sweep
 from stages.grid import PHASES
@@ -18,9 +18,9 @@ def decode(model, residual, known, segments, method=TABU, barred=(), apply=True)
     bars = np.zeros((len(segments), len(model.energy)), bool)
     bars[:, list(barred)] = True
     rhythms = np.tile(RHYTHM, (1, len(model.energy), 1))
-    shortlists, space = new_shortlist(len(segments)), new_workspace(model)
+    shortlists, space = new_shortlist(len(segments)), new_workspace(model, np.array([2**62]))
     return sweep(
-        model, residual, known, segments, rhythms, bars, shortlists, space, method, True, apply
+        model, residual, known, segments, rhythms, bars, shortlists, space, method, THOROUGH, apply
     )[0]
 
 
