@@ -12,6 +12,7 @@ from stages.decode.prior import LONG_AGO
 from stages.decode.search import FIRM, QUICK, VITERBI, WORK_PER_SECOND
 from stages.decode.sweep import RHYTHM_SPAN, Discharges
 from stages.grid import PHASES, RATE_HZ, TAIL
+from stages.learn.artefacts import drop_artefacts
 from stages.learn.learner import Learner, Retirement
 from stages.learn.track import Portrait, template_of
 from stages.revise import a_posteriori, suprasegmental
@@ -28,14 +29,12 @@ LOOK_AHEAD = RATE_HZ // 4  # beyond what becomes final: about two discharges of 
 FEWEST_SEGMENTS = 3  # in a step that counts as activity
 MOST_HOLDS = 2  # steps for which finals wait for a young track to be published or dropped
 RECOVERY_STEPS = 2  # until the first pass knows of a new unit
+LEAST_CONFIDENCE = 0.2  # a discharge that is less likely is retracted
 SWARMS = 2  # segments that the swarm is given in one step
 
 DECODING, LEARNING, REVISING = range(3)
-SHARES = (0.05, 0.1, 0.08)  # of one core, for each of those jobs
+SHARES = (0.06, 0.15, 0.1)  # of one core, for each of those jobs
 SAVED_STEPS = 4
-
-ARTEFACT_SIZE = 4.0  # times the largest template's peak...
-LEAST_ARTEFACT = 50.0  # ...and at least this many noise levels
 
 NO_LEARNING, NO_REVISION, FULL_EFFORT = range(3)
 
@@ -101,7 +100,7 @@ class Hindsight:
         if effort > NO_LEARNING and len(window.between(start, window.decoded)):
             published = self._learner.next_number
             with self._spending(LEARNING):
-                review.retired = self._learner.learn(start)
+                review.retired = self._learner.learn(start, last)
             if self._learner.next_number > published:
                 self._recovering = RECOVERY_STEPS + 1
         cut = window.size if last else self._next_cut(start)
@@ -112,6 +111,10 @@ class Hindsight:
             review.watermark = self._watermark = window.origin + cut
         if self._settings.revise or self._recovering:
             review.calls = self._named(window.found.between(start, window.size), published=True)
+        if review.calls and (
+            false := {c for c, r in review.ratings.items() if r.confidence < LEAST_CONFIDENCE}
+        ):
+            review.calls = [call for call in review.calls if call not in false]
         self._recovering = max(self._recovering - 1, 0)
         self._describe(review)
         self._quiet = replace(review, calls=None, retired=[], artefacts=[])
@@ -178,26 +181,10 @@ class Hindsight:
                 self._unexplained += a_posteriori.anomalous_intervals(window, start, cut)
         for unit in set(window.found.between(start, cut).units.tolist()):
             window.tracks[unit].anchored = window.tracks[unit].number > 0
-        review.artefacts = self._drop_artefacts(segments[:count])
+        review.artefacts = (
+            (drop_artefacts(window, segments[:count]) + window.origin).clip(0).tolist()
+        )
         return cut
-
-    def _drop_artefacts(self, segments: np.ndarray) -> list[list[int]]:
-        """Return the stretches that are far too large to be potentials, or are a stimulator's."""
-        window = self._window
-        if not len(segments):
-            return []
-        stimuli = np.array([track.stimulus for track in window.tracks], bool)
-        largest = np.max(window.peak, where=~stimuli, initial=0)
-        marked = window.peaks(segments) > max(ARTEFACT_SIZE * largest, LEAST_ARTEFACT)
-        if stimuli.any():
-            pulses = window.found.positions[stimuli[window.found.units]]
-            marked |= np.diff(pulses.searchsorted(segments * PHASES))[:, 0] > 0
-        if not marked.any():
-            return []
-        edges = segments[marked].ravel() * PHASES
-        inside = edges.searchsorted(window.found.positions, side="right") % 2 == 1
-        window.replace(inside & ~stimuli[window.found.units], window.found.where(slice(0)))
-        return (segments[marked] + window.origin).tolist()
 
     def _named(self, found: Discharges, published: bool = False) -> list[tuple[int, int]]:
         """Return discharges as (position in the stream, unit number or 0)."""

@@ -13,13 +13,15 @@ MOVE = STEP_HZ // 400  # a call this near an unconfirmed one is that one, moved 
 
 Call = tuple[int, int]
 """A position, and a unit's number."""
+Entry = tuple[int, int, int]
+"""A call, and its id."""
 
 
 class Ledger:
     """Holds the open discharges, and turns changes of mind into events."""
 
     def __init__(self) -> None:
-        self._open: list[tuple[int, int, int]] = []  # position, unit, id; in order
+        self._open: list[Entry] = []  # in order
         self._next_id = 0
         self._watermark = 0
         self._last_final: dict[int, int] = {}
@@ -34,12 +36,13 @@ class Ledger:
             self._open += [(*call, self._next_id + i) for i, call in enumerate(calls)]
             self._next_id += len(calls)
             return [_event(entry, state) for entry in self._open[low:]]
-        announced = {entry[:2]: entry for entry in self._open[low:high]}
-        changed = [call for call in calls if call not in announced]
-        kept = [announced.pop(call) for call in calls if call in announced]
-        unconfirmed = list(announced.values())
+        wanted = dict.fromkeys(calls, True)
+        kept: list[Entry] = []
+        unconfirmed: list[Entry] = []
+        for entry in self._open[low:high]:
+            (kept if wanted.pop(entry[:2], False) else unconfirmed).append(entry)
         others, events = [], []
-        for position, unit in changed:
+        for position, unit in wanted:
             if position < self._watermark:
                 continue
             if position - self._last_final.get(unit, -REFRACTORY) < REFRACTORY:
@@ -96,9 +99,7 @@ class Ledger:
         return events
 
 
-def _take(
-    entries: list[tuple[int, int, int]], position: int, reach: int, unit: int | None = None
-) -> tuple[int, int, int] | None:
+def _take(entries: list[Entry], position: int, reach: int, unit: int | None = None) -> Entry | None:
     """Remove and return the sorted entries' nearest to a position, of one unit or of any."""
     best, least = None, reach + 1
     for index in range(bisect_left(entries, (position - reach,)), len(entries)):
@@ -110,5 +111,5 @@ def _take(
     return None if best is None else entries.pop(best)
 
 
-def _event(entry: tuple[int, int, int], state: State) -> Discharge:
+def _event(entry: Entry, state: State) -> Discharge:
     return Discharge(id=entry[2], state=state, unit=entry[1], time_s=entry[0] / STEP_HZ)

@@ -17,7 +17,7 @@ from stages.signal.segment import find_segments
 PAD = 2 * LENGTH  # samples at each end that templates may reach into
 FAULT_MARGIN = 30  # samples around a fault that are blanked with it
 NOISE_MEMORY_S = 2.0
-QUIETEST = 1 / 500  # of the usual peak: noise is taken as no lower, for all but noiseless signals
+QUIETEST = 1 / 500  # of the largest unit: noise is taken as no lower, for all but noiseless signals
 
 
 class Window:
@@ -73,12 +73,12 @@ class Window:
         levels = noise_levels(block, self.sound[fresh : self.size])
         if not levels.any():
             return
-        peaks = np.maximum.reduceat(np.abs(block), np.arange(0, block.shape[1], RATE_HZ // 20), 1)
-        peaks.sort(axis=1)
-        usual = np.maximum(peaks[:, peaks.shape[1] // 2], peaks[:, -1] / 40)  # not an artefact's
-        levels = np.where(levels > 0, np.maximum(levels, QUIETEST * usual), 0)
+        sizes = np.abs(block)
+        known = [np.abs(track.template).max(axis=1) for track in self.tracks if track.number]
+        floor = QUIETEST * np.max([*known, sizes.max(axis=1) / 100], axis=0)
+        levels = np.where(levels > 0, np.maximum(levels, floor), 0)
         # The noise that matters is the one around discharges, so rest counts for little.
-        activity = 0.02 + np.mean(np.abs(block) > 5 * levels[:, None]) * 50
+        activity = 0.02 + np.count_nonzero(sizes > 5 * levels[:, None]) * 50 / sizes.size
         fade = np.exp(-min(activity, 1) * block.shape[1] / (NOISE_MEMORY_S * RATE_HZ))
         weight = min(activity, 1) * (levels > 0)
         self._noise_sum = fade * self._noise_sum + weight * levels
@@ -107,6 +107,8 @@ class Window:
         self.peak: list[float] = np.abs(self.templates).max(axis=(1, 2)).tolist()
         variability = np.array([track.variability for track in self.tracks])
         self.model = build_model(self.templates, variability)
+        self.strength: list[float] = np.maximum(self.peak, np.sqrt(self.model.energy) / 2).tolist()
+        """How far each template stands out: its peak, or more if it is broad."""
         if self._space_for != len(self.tracks):
             self.space, self._space_for = new_workspace(self.model, self.credit), len(self.tracks)
         self.residual = self.scaled.copy()

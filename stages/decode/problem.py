@@ -11,7 +11,7 @@ import numpy as np
 
 from stages.decode.model import Model, correlate
 from stages.decode.prior import REFRACTORY_S, firing_cost
-from stages.grid import PHASES, REACH, STEP_HZ, TAPS
+from stages.grid import PHASES, REACH, STEP_HZ
 from stages.kernel import NEVER, hot_kernel, kernel
 from stages.lanes import LANES
 from stages.signal.segment import WIDEST
@@ -27,9 +27,10 @@ DOUBLET_COST = 6.0  # ...are this much less likely, in nats
 KNOT = 64  # steps between exact values of the prior, which changes over milliseconds
 
 # The misfit of real potentials grows with their energy. A search that ignored this would paste
-# small templates over the misfit of large ones, so the prior weighs more in a large segment.
+# small templates over the misfit of large ones, so the prior weighs more where there is more.
 BASE_VARIANCE = 1.3
-VARIANCE_PER_ENERGY = 1 / 2_500
+VARIANCE_PER_ENERGY = 1 / 2_000
+NEARBY = 16  # samples to each side, over which that energy is summed
 
 
 class Problem(NamedTuple):
@@ -41,7 +42,7 @@ class Problem(NamedTuple):
     """As in `Model`."""
     steps: int
     nat: float
-    """The cost of one nat."""
+    """The cost of one nat, where the signal is largest."""
 
 
 @kernel
@@ -61,11 +62,8 @@ def pose(
     last discharge is put in the future is barred. With no `rhythms`, the cost is Gut's ML metric.
     """
     steps = (end - first) * PHASES
-    energy = 0.0
-    for c in range(len(signal)):
-        for value in signal[c, first:end]:
-            energy += value * value - 1
-    nat = 2 * (BASE_VARIANCE + VARIANCE_PER_ENERGY * max(energy, 0.0))
+    weights = scratch[2]
+    nat = _weigh_prior(signal, first, end, weights)
     for u in range(len(model.energy)):
         gain, prior = tables[0, u, :steps], tables[1, u, :steps]
         correlate(signal, first, end - first, model.shifted[u, 0], scratch, gain)
@@ -74,11 +72,27 @@ def pose(
             _tabulate_prior(prior, first * PHASES, last, following, rhythms[u])
         else:
             prior[:] = 0
-        own, weight = model.energy[u], np.float32(nat)
+        own = model.energy[u]
         for t in range(steps):
-            gain[t] = gain[t] + gain[t] - own - weight * prior[t]
+            gain[t] = gain[t] + gain[t] - own - weights[t] * prior[t]
         tables[0, u, steps : steps + LANES] = -NEVER
     return Problem(tables[0], tables[1], model.overlap, steps, nat)
+
+
+@hot_kernel
+def _weigh_prior(signal: np.ndarray, first: int, end: int, out: np.ndarray) -> float:
+    """Fill `out` with the cost of a nat at each step, and return the highest."""
+    energy = highest = 0.0
+    for sample in range(first - 2 * NEARBY, end):
+        for c in range(len(signal)):
+            energy += signal[c, sample + NEARBY] ** 2 - 1
+            if sample >= first:
+                energy -= signal[c, sample - NEARBY] ** 2 - 1
+        if sample >= first:
+            nat = 2 * (BASE_VARIANCE + VARIANCE_PER_ENERGY * max(energy, 0.0))
+            out[(sample - first) * PHASES : (sample - first + 1) * PHASES] = nat
+            highest = max(highest, nat)
+    return highest
 
 
 @hot_kernel
@@ -217,4 +231,4 @@ def drop(solution: np.ndarray, size: int, k: int) -> int:
 
 def correlation_scratch() -> np.ndarray:
     """Return the `scratch` that `pose` needs."""
-    return np.zeros((2, WIDEST + TAPS), np.float32)
+    return np.zeros((3, STEPS), np.float32)

@@ -93,7 +93,9 @@ def search(
             space.credit[0] -= tabu_search(problem, shortlist, space.tabu, turns)
         _offer_subsets(problem, shortlist, space.solution, space.tabu.origin)
         best, cost, misfit = choose(model, problem, signal, first, end, shortlist, space.residuals)
-        settled = misfit < EXPLAINED and (attempt or shortlist.sizes[best] < 3)
+        settled = (
+            misfit < 2 * EXPLAINED if attempt else misfit < EXPLAINED and shortlist.sizes[best] < 3
+        )
         if settled or method == VITERBI:
             break
     return best, cost, misfit

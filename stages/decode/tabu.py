@@ -71,10 +71,20 @@ def tabu_search(problem: Problem, shortlist: Shortlist, space: TabuSpace, turns:
         best = cheapest(shortlist)
         record, members = shortlist.costs[best], shortlist.sizes[best]
         copy_solution(shortlist.solutions[best], origin, members)
+        if not members and turns > 1:  # two potentials may cancel, so that neither gains alone
+            origin[UNIT, 0], origin[STEP, 0], members = -1, problem.steps // 2, 1
+        entries = 1
         for k in range(members):
             tabu[UNIT, 0], tabu[STEP, 0] = origin[UNIT, k], origin[STEP, k]
-            for turn in range(min(turns, TENURE - 1)):
-                size = _displace(problem, space, members, k, turn)
+            for turn in range(turns):
+                size = _displace(problem, space, members, k, entries if turn else 1, turn > 0)
+                if turn and size:  # so that the next fresh start is another
+                    slot = entries if entries < TENURE else 1 + (k * turns + turn) % (TENURE - 1)
+                    tabu[UNIT, slot], tabu[STEP, slot] = (
+                        current[UNIT, size - 1],
+                        current[STEP, size - 1],
+                    )
+                    entries = min(entries + 1, TENURE)
                 for barred in (1, 0):
                     size, cost, scanned = _descend(problem, space, size, barred)
                     work += scanned
@@ -87,26 +97,27 @@ def tabu_search(problem: Problem, shortlist: Shortlist, space: TabuSpace, turns:
 
 
 @hot_kernel
-def _displace(problem: Problem, space: TabuSpace, size: int, k: int, turn: int) -> int:
-    """Put the best discharge that is not tabu in the place of `k`, and make it tabu in turn.
+def _displace(
+    problem: Problem, space: TabuSpace, size: int, k: int, barred: int, afresh: bool
+) -> int:
+    """Put the best discharge that is not tabu in the place of `k`. Return the size.
 
-    After the first turn the overlapping discharges go too: they were fitted around `k`.
+    To start `afresh`, the overlapping discharges go too: they were fitted around `k`.
     """
     current, tabu, gain = space.current, space.tabu, space.open_gain
     copy_solution(space.origin, current, size)
     centre = current[STEP, k]
     size = drop(current, size, k)
     for j in range(size - 1, -1, -1):
-        if turn and abs(current[STEP, j] - centre) < NEAR:
+        if afresh and abs(current[STEP, j] - centre) < NEAR:
             size = drop(current, size, j)
     start, stop = max(centre - NEAR // 2, 0), min(centre + NEAR // 2, problem.steps)
     best, unit, step = -NEVER / 2, -1, 0
     for u in range(len(problem.gain)):
         peak = open_row(problem, current, size, -1, u, start, stop, gain[u])
-        peak = _bar(gain[u], start, stop, peak, tabu, turn + 1, u)
+        peak = _bar(gain[u], start, stop, peak, tabu, barred, u)
         if peak > best:
             best, unit, step = peak, u, index_of(gain[u], start, peak)
-    tabu[UNIT, turn + 1], tabu[STEP, turn + 1] = unit, step
     if unit < 0:
         return size
     current[UNIT, size], current[STEP, size] = unit, step

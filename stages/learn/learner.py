@@ -10,14 +10,14 @@ from stages.decode.sweep import Discharges
 from stages.errors import InputError
 from stages.grid import LEAD, LENGTH, PHASES, RATE_HZ, TOLERANCE
 from stages.learn import trains, trials
-from stages.learn.averaging import EDGE, VARIABILITY, update_templates
-from stages.learn.proposals import propose_births, propose_fusion, propose_split
-from stages.learn.track import Track
+from stages.learn.averaging import EDGE, FOREIGN, VARIABILITY, update_templates
+from stages.learn.proposals import FUSION_RANGE, propose_births, propose_fusion, propose_split
+from stages.learn.track import USUAL_VARIABILITY, Track
 from stages.learn.trials import FEWEST_PUBLISHED
 from stages.unit import Unit
 from stages.window import PAD, Window
 
-ROUNDS = 2  # of proposals in one step
+ROUNDS = 3  # of proposals in one step
 YOUNG = 3  # steps for which a track is tested for redundancy every time
 TRIAL_PERIOD = 4  # steps between such tests after that
 TRIAL_WORK = WORK_PER_SECOND // 40  # kept for those tests, whatever the proposals used
@@ -51,7 +51,7 @@ class Learner:
         if any(track.number == unit.unit for track in self._window.tracks):
             raise InputError(f"Two units have the number {unit.unit}. Give each its own.")
         track = Track(next(self._keys), template.astype(np.float32), number=unit.unit, age=YOUNG)
-        track.anchored = True
+        track.anchored, track.known = True, track.template.copy()
         track.variability = min(max(unit.variability, VARIABILITY[0]), VARIABILITY[1])
         for other in self._window.tracks:
             track.rivals.add(other.key)
@@ -66,12 +66,12 @@ class Learner:
         return any(
             not window.tracks[unit].number
             and window.tracks[unit].age < YOUNG
-            and window.peak[unit] > trials.FAINTEST_PEAK
+            and (window.strength[unit] > trials.FAINTEST or window.tracks[unit].parent is not None)
             for unit in firing
         )
 
-    def learn(self, start: int) -> list[Retirement]:
-        """Learn from the window; what comes before sample `start` is not final."""
+    def learn(self, start: int, last: bool) -> list[Retirement]:
+        """Learn from the window; what comes before sample `start` is final, and is left alone."""
         window = self._window
         self._steps += 1
         self._retired = []
@@ -80,12 +80,15 @@ class Learner:
         for _ in range(ROUNDS):
             if window.credit[0] <= 0:
                 break
-            if not (self._fuse() or self._give_birth(start) or self._split()):
+            # A split is on trial for some steps, so the last one is too late for it.
+            if not (self._fuse() or self._give_birth(start) or (not last and self._split())):
                 break
             window.decode(window.between(start, window.decoded), FIRM)
             update_templates(window)
             self._merge()
         self._merge()
+        if pair := trials.usurper(window):
+            _hand_over(*(window.tracks[unit] for unit in pair))
         window.credit[0] = max(window.credit[0], TRIAL_WORK)
         self._cull()
         recent = window.found.between(window.size - RATE_HZ, window.size).units
@@ -100,8 +103,10 @@ class Learner:
 
     def _adopt(self, template: np.ndarray) -> None:
         """Start to follow a template given in noise levels."""
+        usual = [track.variability for track in self._window.tracks if track.number]
+        variability = max(float(np.median(usual or 0)), USUAL_VARIABILITY)
         own = (template * self._window.noise[:, None]).astype(np.float32)
-        self._window.tracks.append(Track(next(self._keys), own))
+        self._window.tracks.append(Track(next(self._keys), own, variability))
 
     def _give_birth(self, start: int) -> bool:
         window, born = self._window, False
@@ -133,7 +138,7 @@ class Learner:
                 window.relabel(np.flatnonzero(window.found.units == unit)[labels], -1)
                 # Each split puts the next further off, or background activity would never settle.
                 track.next_split, track.splits = self._steps + track.splits**2, track.splits + 1
-                window.tracks[-1].splits = track.splits
+                window.tracks[-1].splits, window.tracks[-1].parent = track.splits, track.key
         if len(window.tracks) > before:
             window.rebuild()
             update_templates(window)
@@ -147,11 +152,22 @@ class Learner:
             return False
         unit, template, partners = proposal
         track = window.tracks[unit]
-        track.template[:] = template * window.noise[:, None]
         track.next_fusion = self._steps + COOLING
+        change = np.square(template - window.templates[unit]).sum() / window.model.energy[unit]
+        if track.anchored and change > FOREIGN:  # a new unit, which known ones were covering
+            if len(window.tracks) >= self._max_units:
+                return False
+            self._adopt(template)
+            hosts = window.found.positions[partners]
+            near = np.abs(trains.nearest_lags(window.found.positions, hosts)) < FUSION_RANGE
+            unit = len(window.tracks) - 1
+            window.relabel(near & (window.found.units == window.tracks.index(track)), unit)
+            track = window.tracks[unit]
+        track.template[:] = template * window.noise[:, None]
         window.found = window.found.where(~partners)
         if not track.anchored:
             self._centre(unit)
+        track.known = None
         window.rebuild()
         return True
 
@@ -198,7 +214,10 @@ class Learner:
                 continue
             unit = window.tracks.index(track)
             train = window.train(unit)
-            if track.number and (len(train) < FEWEST_PUBLISHED or trials.is_sound(window, unit)):
+            if track.number and len(train) < FEWEST_PUBLISHED:
+                continue
+            if track.number and trials.is_sound(window, unit):
+                track.known = track.template.copy()
                 continue
             rare = len(train) < FEWEST_KEPT or (not track.number and track.idle > IDLE_STEPS)
             if rare or (due and window.credit[0] > 0 and trials.is_redundant(window, unit)):
@@ -212,11 +231,11 @@ class Learner:
         for other in np.argsort(distances[unit]).tolist() if track.number else ():
             heir, lag = window.tracks[other], int(lags[unit, other])
             taken = np.abs(trains.nearest_lags(train + lag, window.train(other))) <= TOLERANCE
-            if distances[unit, other] < trials.MERGE_DISTANCE and taken.mean() > 0.6:
+            if distances[unit, other] < trials.MERGE_DISTANCE / 2 and taken.mean() > 0.6:
                 if heir.number:
                     return self._remove(unit, heir, lag)
                 if abs(lag) < TOLERANCE // 2:
-                    heir.number, heir.anchored, track.number = track.number, track.anchored, 0
+                    _hand_over(track, heir)
                 break
         return self._remove(unit)
 
@@ -226,3 +245,9 @@ class Learner:
             self._retired.append(Retirement(track.number, heir.number if heir else None, lag))
         self._discarded.append((self._steps + COOLING, track.template * window.scale[:, None]))
         window.remove(unit)
+
+
+def _hand_over(track: Track, heir: Track) -> None:
+    """Pass a unit's number to a track that is not published."""
+    heir.number, heir.anchored, heir.parent = track.number, track.anchored, None
+    track.number, track.anchored, track.known = 0, False, None

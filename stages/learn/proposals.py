@@ -8,7 +8,7 @@ from stages.learn.averaging import denoise
 from stages.learn.birth import CORE, CORE_LEAD, WIDE, WIDE_LEAD, likeness, read_misfits
 from stages.learn.snippets import cut_all
 from stages.learn.trains import LOCK_JITTER, locked_share, nearest_lags, steadiness
-from stages.learn.trials import FAINTEST_PEAK, distances, seniority
+from stages.learn.trials import FAINTEST, distances, seniority
 from stages.window import Window
 
 FEWEST = 5  # like potentials that make a birth...
@@ -80,7 +80,7 @@ def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | 
     Return a mask of the discharges that are less like the template, and their own template.
     """
     train = window.train(unit)
-    if len(train) < 3 * FEWEST or window.peak[unit] < FAINTEST_PEAK:
+    if len(train) < 3 * FEWEST or window.strength[unit] < FAINTEST:
         return None
     if steadiness(train[-3 * FEWEST :]) > STEADY:
         return None
@@ -113,7 +113,16 @@ def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | 
                 best, labels = score, trial
     if labels is None:
         return None
-    if labels[: len(labels) // 3].mean() > 0.5:  # the track stays what it was at first
+    known = window.tracks[unit].known
+    if known is None:
+        swapped = labels[: len(labels) // 3].mean() > 0.5
+    else:
+        change = (window.templates[unit] - known * window.scale[:, None]) + pieces
+        swapped = (
+            np.square(change[labels].mean(axis=0)).sum()
+            < np.square(change[~labels].mean(axis=0)).sum()
+        )
+    if swapped:  # the track stays what it was
         labels = ~labels
     template = window.templates[unit] + np.median(pieces[labels], axis=0)
     denoise(template, labels.sum() / 1.5)

@@ -28,12 +28,16 @@ class Track:
     """Steps since it last fired."""
     anchored: bool = False
     """It has final discharges, so its time reference must not move."""
+    known: np.ndarray | None = None
+    """Its template when it last kept a steady rhythm, and so was one unit only."""
     stimulus: bool = False
     """It keeps time like a machine, so it is an artefact."""
     rivals: set[int] = field(default_factory=set)
     """The keys of similar tracks that have been seen to fire at the same time as this one."""
     least_variability: float = 0.0
     """What merges have shown. Measured alone it is too low, where other templates hide it."""
+    parent: int | None = None
+    """The key of the track that it was split from."""
     splits: int = 0
     next_split: int = 0
     next_fusion: int = 0

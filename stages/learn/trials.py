@@ -9,13 +9,15 @@ from stages.learn import trains
 from stages.learn.averaging import crowded
 from stages.window import Window
 
-MERGE_DISTANCE = 0.5  # of their mean energy: templates further apart are never one unit's
+MERGE_DISTANCE = 0.9  # of their mean energy: templates further apart are never one unit's
+UNSTABLE_DISTANCE = 0.6
 HANDOVER_DISTANCE = 0.25  # within this, a new track that fires while an old one rests is that unit
+PROBATION = 6  # steps in which a track may still turn out to have taken over from its rival
 TRIAL_SEGMENTS = 8
 
 FEWEST_PUBLISHED = 8
-FAINTEST_PEAK = 5.5  # noise levels; smaller potentials are followed, but too many are missed
-DISTINCT_PEAK = 8.0  # a potential this large is a unit even if it fires irregularly...
+FAINTEST = 5.0  # in strength; smaller potentials are followed, but too many are missed
+DISTINCT = 8.0  # a potential this large is a unit even if it fires irregularly...
 DISTINCT_VARIABILITY = 0.06  # ...as long as it keeps its shape
 
 
@@ -50,23 +52,50 @@ def seniority(window: Window, unit: int) -> tuple[float, int]:
 
 def _are_one(window: Window, old: int, new: int, distance: float) -> bool:
     senior, junior = window.tracks[old], window.tracks[new]
+    if junior.key in senior.rivals and distance > HANDOVER_DISTANCE:
+        return False
     earlier, train = window.train(old), window.train(new)
     seen, chance = trains.clashes(*sorted((train, earlier), key=len))
     if (
         chance >= (2.5 if junior.number else 1.8) * (1 + 4 * distance)
-        and seen <= (0.3 - 0.4 * distance) * chance
+        and seen <= max(0.3 - 0.4 * distance, 0.05) * chance
     ):
         return True  # they interleave
+    if distance < UNSTABLE_DISTANCE and seen < 0.5 * chance and _steadier_together(train, earlier):
+        return True  # they interleave but for strays, which unstable potentials always bring
     if seen >= 4 and seen > 0.4 * chance:
         senior.rivals.add(junior.key)
         junior.rivals.add(senior.key)
     # A unit whose shape jumped, or moved while it rested, comes back as a new track.
-    if distance > HANDOVER_DISTANCE or junior.key in senior.rivals or not senior.number:
+    if distance > HANDOVER_DISTANCE or not senior.number:
         return False
-    if len(train) < FEWEST_PUBLISHED * (0.5 + 2 * distance) or seen > 1:
+    if junior.key in senior.rivals and junior.age > PROBATION:
+        return False
+    if len(train) < FEWEST_PUBLISHED * (0.5 + 2 * distance):
         return False
     meanwhile = np.diff(earlier.searchsorted(train[[1, -2]]))[0]
     return bool(meanwhile < len(train) / 4)
+
+
+def _steadier_together(train: np.ndarray, other: np.ndarray) -> bool:
+    apart = max(trains.steadiness(train), trains.steadiness(other))
+    if len(train) < FEWEST_PUBLISHED or apart > 0.7:
+        return False
+    return trains.steadiness(np.sort(np.append(train, other))) > max(apart + 0.15, 0.5)
+
+
+def usurper(window: Window) -> tuple[int, int] | None:
+    """Return a published track, and one split from it that now has the unit's steady train."""
+    if not any(track.splits and not track.number for track in window.tracks):
+        return None
+    squared, lags = distances(window.model)
+    for old, new in np.argwhere((squared < HANDOVER_DISTANCE) & (np.abs(lags) < 8)).tolist():
+        parent, child = window.tracks[old], window.tracks[new]
+        if parent.number and parent.key == child.parent and not child.number:
+            left, taken = window.train(old), window.train(new)
+            if len(taken) > len(left) and trains.steadiness(taken) > 0.55 > trains.steadiness(left):
+                return old, new
+    return None
 
 
 def is_sound(window: Window, unit: int) -> bool:
@@ -95,14 +124,14 @@ def is_redundant(window: Window, unit: int) -> bool:
 def is_motor_unit(window: Window, unit: int) -> bool:
     """Tell whether a track is ready to be published."""
     track, train = window.tracks[unit], window.train(unit)
-    peak = window.peak[unit]
-    if len(train) < FEWEST_PUBLISHED or peak < FAINTEST_PEAK:
+    strength = window.strength[unit]
+    if len(train) < FEWEST_PUBLISHED or strength < FAINTEST:
         return False
     recent = train[-24:]
-    steady = trains.steadiness(recent) > (0.45 if peak > DISTINCT_PEAK else 0.6) + 2 / len(recent)
+    steady = trains.steadiness(recent) > (0.45 if strength > DISTINCT else 0.6) + 2 / len(recent)
     if not steady:
         intervals = np.diff(train)
-        if peak < DISTINCT_PEAK or len(train) < 1.5 * FEWEST_PUBLISHED or track.age < 2:
+        if strength < DISTINCT or len(train) < 1.5 * FEWEST_PUBLISHED or track.age < 2:
             return False
         if track.variability > DISTINCT_VARIABILITY:
             return False

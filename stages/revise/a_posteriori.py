@@ -5,7 +5,6 @@ shape term. Departure: the paper's anomalous segment says nothing at all about i
 Here it says less, since an unknown small potential beside a large known one hides little of it.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,18 +14,23 @@ from stages.decode.prior import FAR_AHEAD, LONG_AGO
 from stages.decode.sweep import RHYTHM_SPAN, Discharges
 from stages.grid import PHASES, TOLERANCE
 from stages.kernel import NEVER
+from stages.learn.snippets import cut_all
 from stages.revise.posterior import BEAM, LIVE_STATES, Lattice, count_anomalous, forward_backward
 from stages.revise.span import Span
 from stages.revise.timing import PRECISIONS, timing_bounds
-from stages.window import Window
+from stages.window import PAD, Window
 
 ANOMALY_PRIOR = 0.001  # the paper's P_A
 ANOMALY_RANGE = 6.0  # an anomalous segment's log misfit is anywhere in a range this wide
 USUAL_MISFIT, MISFIT_SPREAD = 1.3, 0.33  # the median, and the SD of the logarithm
 # Neighbouring samples of the residual are not independent, so their evidence is discounted.
-TEMPERATURE = 1.5
-ANOMALOUS_TEMPERATURE = 4.0
+TEMPERATURE = 2.0
+ANOMALOUS_TEMPERATURE = 5.0
 COARSE = 10 * TOLERANCE  # 5 ms, the coarsest precision that is rated
+# The posterior compares only the solutions that were found, and all may be wrong. Half of the
+# discharges are, where the residual under them has this share of the template's energy.
+DOUBTFUL_RESIDUAL = 0.5
+RATINGS = ("LFP", "UP", "LTP (95%)", "LTP (5 ms)", "LTP (0.5 ms)", "LTP (0.1 ms)")
 SUREST = 0.9999  # the model is never the whole truth
 
 
@@ -61,9 +65,8 @@ class Posterior:
     def rate(self, asked: Discharges) -> list[Rating]:
         """Rate discharges by the paper's Tables I and II."""
         span, window = self.span, self.span.window
-        rows = np.arange(len(span.chosen))
         holder = span.segments[:, 0].searchsorted(asked.positions // PHASES, side="right") - 1
-        rows = np.unique(rows[holder])
+        rows = np.flatnonzero(np.bincount(holder.clip(0), minlength=1))
         places, anomalies = span.chosen[rows], self.anomalies[rows]
         temperatures = (1 - anomalies) * TEMPERATURE + anomalies * ANOMALOUS_TEMPERATURE
         bounds = timing_bounds(
@@ -77,9 +80,25 @@ class Posterior:
         held, bounds = np.append(held[order], FAR_AHEAD), np.vstack([bounds[order], [1, 1]])
         twin = held.searchsorted(_keys(asked) - TOLERANCE)
         twin[held[twin] > _keys(asked) + TOLERANCE] = -1
-        timely = [self.within(asked, reach) * bounds[twin, i] for i, reach in enumerate(PRECISIONS)]
-        figures = np.column_stack([self.within(asked, COARSE), *timely]).tolist()
-        return [_rating(*row) for row in figures]
+        trust = 1 / (1 + (unexplained_under(window, asked) / DOUBTFUL_RESIDUAL) ** 3)
+        present = self.within(asked, COARSE) * trust
+        fine, timely = (
+            self.within(asked, reach) * trust * bounds[twin, i]
+            for i, reach in enumerate(PRECISIONS)
+        )
+        grades = [fine >= 0.99, timely >= 0.99, present >= 0.99, present >= 0.95, present >= 0.05]
+        names = [RATINGS[count] for count in np.sum(grades, axis=0).tolist()]
+        confidences = np.floor(np.minimum(timely, SUREST) * 1e4) / 1e4
+        return list(map(Rating, confidences.tolist(), names))
+
+
+def unexplained_under(window: Window, asked: Discharges) -> np.ndarray:
+    """Return the residual's energy beyond noise under each discharge, over the template's."""
+    spread = window.model.spread
+    focus = spread / (spread + 0.1 * spread.max(axis=(1, 2), keepdims=True) + 1e-9)
+    positions = asked.positions.clip(PAD * PHASES, window.size * PHASES)
+    excess = (np.square(cut_all(window.residual, positions)) - 1) * focus[asked.units]
+    return np.maximum(excess.sum(axis=(1, 2)), 0) / (window.model.energy[asked.units] + 1e-9)
 
 
 def _keys(discharges: Discharges) -> np.ndarray:
@@ -124,18 +143,6 @@ def anomaly_probability(misfits: np.ndarray) -> np.ndarray:
     regular = np.exp(-(distance**2) / 2) / (MISFIT_SPREAD * np.sqrt(2 * np.pi))
     anomalous = ANOMALY_PRIOR / ANOMALY_RANGE
     return np.minimum(anomalous / (anomalous + (1 - ANOMALY_PRIOR) * regular), 1 - 1e-9)
-
-
-def _rating(present: float, within_100_us: float, within_500_us: float) -> Rating:
-    if within_100_us >= 0.99:
-        name = "LTP (0.1 ms)"
-    elif within_500_us >= 0.99:
-        name = "LTP (0.5 ms)"
-    elif present >= 0.95:
-        name = "LTP (5 ms)" if present >= 0.99 else "LTP (95%)"
-    else:
-        name = "UP" if present >= 0.05 else "LFP"
-    return Rating(math.floor(min(within_500_us, SUREST) * 1e4) / 1e4, name)
 
 
 def anomalous_intervals(window: Window, start: int, stop: int) -> float:

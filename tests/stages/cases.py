@@ -7,7 +7,15 @@ import numpy as np
 
 from stages.decode.model import build_model
 from stages.decode.prior import FAR_AHEAD, LONG_AGO
-from stages.decode.problem import MOST, STEPS, correlation_scratch, pose
+from stages.decode.problem import (
+    BASE_VARIANCE,
+    MOST,
+    NEARBY,
+    STEPS,
+    VARIANCE_PER_ENERGY,
+    correlation_scratch,
+    pose,
+)
 from stages.decode.shortlist import cheapest, new_shortlist, offer
 from stages.grid import LEAD, LENGTH, PHASES
 
@@ -50,6 +58,12 @@ def problem_of(model, signal, samples, last=None):
     return pose(
         model, signal, FIRST, FIRST + samples, neighbours, rhythms, tables, correlation_scratch()
     )
+
+
+def nat_at(signal, step):
+    """What a nat of the prior costs at a step of the segment."""
+    near = signal[:, FIRST + step // PHASES - NEARBY + 1 :][:, : 2 * NEARBY]
+    return 2 * (BASE_VARIANCE + VARIANCE_PER_ENERGY * max((near**2 - 1).sum(), 0))
 
 
 def solution_of(discharges):

@@ -13,6 +13,7 @@ from tests.stages.cases import (
     RHYTHM,
     discharges_of,
     model_of,
+    nat_at,
     noisy,
     problem_of,
     solution_of,
@@ -31,10 +32,11 @@ def test_the_cost_is_the_residuals_energy_plus_the_prior(channels, last):
     for size in (0, 1, 2, 3, 3, 3):
         discharges = list(enumerate(rng.integers(0, 200, size).tolist()))
         solution = solution_of(discharges)
-        nats = sum(firing_cost(t, last[u], FAR_AHEAD, RHYTHM) for u, t in discharges if last)
-        assert prior_cost(problem, solution, size) == pytest.approx(nats, abs=0.05)
+        nats = [firing_cost(t, last[u], FAR_AHEAD, RHYTHM) if last else 0 for u, t in discharges]
+        prior = np.dot(nats, [nat_at(signal, step) for _, step in discharges])
+        assert prior_cost(problem, solution, size) == pytest.approx(sum(nats), abs=0.05)
         energy = np.square(signal - superpose(discharges, channels)).sum() - np.square(signal).sum()
-        expected = pytest.approx(energy + problem.nat * nats, abs=3, rel=0.005)
+        expected = pytest.approx(energy + prior, abs=3, rel=0.005)
         assert solution_cost(problem, solution, size) == expected
 
 
