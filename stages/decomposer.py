@@ -138,17 +138,17 @@ class Decomposer:
                 self._turn()
 
     def _turn(self) -> None:
-        """Put the last review into effect, and start the next."""
+        """Start the next review, and put the last one into effect."""
         review = self._await_review()
+        work = (*self._first_pass.turn(review.guide), self.effort, False)
+        step = self._hindsight.step
+        self._review = self._executor.submit(step, *work) if self._executor else step(*work)
         self._apply(review)
         steps = self._samples // STEP
         if steps % UPDATE_STEPS == 0:
             self._events += self._roster.updates()
         if steps % STATUS_STEPS == 0:
             self._events.append(self._status(review))
-        work = (*self._first_pass.turn(review.guide), self.effort, False)
-        step = self._hindsight.step
-        self._review = self._executor.submit(step, *work) if self._executor else step(*work)
 
     def _await_review(self) -> Review:
         return self._review.result() if isinstance(self._review, Future) else self._review

@@ -25,7 +25,7 @@ from stages.window import PAD, Window
 
 STEP = RATE_HZ // 2  # samples between two reviews
 LEARNING_SPAN = 3 * RATE_HZ  # final signal that is kept to learn from
-LOOK_AHEAD = RATE_HZ // 4  # beyond what becomes final: about two discharges of each unit
+LOOK_AHEAD = RATE_HZ * 3 // 20  # beyond what becomes final: each unit's next discharge
 FEWEST_SEGMENTS = 3  # in a step that counts as activity
 MOST_HOLDS = 2  # steps for which finals wait for a young track to be published or dropped
 RECOVERY_STEPS = 2  # until the first pass knows of a new unit
@@ -95,9 +95,10 @@ class Hindsight:
         window.extend(signal, faults)
         start = max(self._watermark - window.origin, PAD)
         with self._spending(DECODING):
-            self._decode_new(effort, last)
+            misfits = self._decode_new(effort, last)
         review = Review(self._watermark, window.origin + window.decoded)
-        if effort > NO_LEARNING and len(window.between(start, window.decoded)):
+        active = len(window.between(start, window.decoded)) > 0
+        if effort > NO_LEARNING and active and self._learner.is_due(misfits):
             published = self._learner.next_number
             with self._spending(LEARNING):
                 review.retired = self._learner.learn(start, last)
@@ -128,8 +129,8 @@ class Hindsight:
         yield
         self._saved[job] = self._window.credit[0]
 
-    def _decode_new(self, effort: int, last: bool) -> None:
-        """Decode the segments that have closed since the last step."""
+    def _decode_new(self, effort: int, last: bool) -> np.ndarray:
+        """Decode the segments that have closed since the last step, and return their misfits."""
         window = self._window
         stop = window.size if last else max(window.size - TAIL, PAD)
         window.prepare(stop)
@@ -142,7 +143,7 @@ class Hindsight:
             if self._active_since is None:
                 self._active_since = window.origin + int(fresh[0, 0])
         window.decoded = stop
-        window.decode(fresh, FIRM if effort == FULL_EFFORT else QUICK)
+        return window.decode(fresh, FIRM if effort == FULL_EFFORT else QUICK).misfits
 
     def _next_cut(self, start: int) -> int:
         """Return the sample before which all is to become final."""
@@ -168,7 +169,6 @@ class Hindsight:
         if count:
             cut = min(max(cut, int(segments[count - 1, 1])), window.size)
         if revise and count and window.tracks:
-            window.refit_rhythms()
             span = Span(window, segments)
             if settings.swarm:
                 search_by_swarm(span, window.origin + cut, SWARMS)
@@ -224,4 +224,5 @@ class Hindsight:
 
 def _activity(signal: np.ndarray) -> float:
     """Return the energy beyond what noise could have, of a signal in noise levels."""
-    return float(np.maximum(np.square(signal) - 16, 0).sum())
+    loud = signal[np.abs(signal) > 4]
+    return float(np.square(loud).sum() - 16 * len(loud))

@@ -21,6 +21,7 @@ ROUNDS = 3  # of proposals in one step
 YOUNG = 3  # steps for which a track is tested for redundancy every time
 TRIAL_PERIOD = 4  # steps between such tests after that
 TRIAL_WORK = WORK_PER_SECOND // 40  # kept for those tests, whatever the proposals used
+SURPRISE = 4.0  # a segment's misfit that may be a new unit's potential
 COOLING = 4  # steps for which a discarded template is not proposed again
 FEWEST_KEPT = 4  # discharges in the window, for a track that is not published
 IDLE_STEPS = 4  # after which such a track is dropped
@@ -44,6 +45,7 @@ class Learner:
         self.next_number = 1
         self._discarded: list[tuple[int, np.ndarray]] = []
         self._steps = 0
+        self._rested = False
         self._retired: list[Retirement] = []
 
     def resume(self, unit: Unit, template: np.ndarray) -> None:
@@ -69,6 +71,14 @@ class Learner:
             and (window.strength[unit] > trials.FAINTEST or window.tracks[unit].parent is not None)
             for unit in firing
         )
+
+    def is_due(self, misfits: np.ndarray) -> bool:
+        """Tell whether to learn in this step. While all is settled, every other one will do."""
+        tracks = self._window.tracks
+        settled = tracks and all(track.age > YOUNG for track in tracks)
+        fitting = np.count_nonzero(misfits > SURPRISE) <= max(0.15 * len(misfits), 1)
+        self._rested = bool(settled and fitting and not self._rested)
+        return not self._rested
 
     def learn(self, start: int, last: bool) -> list[Retirement]:
         """Learn from the window; what comes before sample `start` is final, and is left alone."""

@@ -6,7 +6,7 @@ from stages.decode.model import build_model
 from stages.grid import LEAD, LENGTH, PHASES, STEP_HZ
 from stages.learn.averaging import denoise
 from stages.learn.birth import CORE, CORE_LEAD, WIDE, WIDE_LEAD, likeness, read_misfits
-from stages.learn.snippets import cut_all
+from stages.learn.snippets import cut_all, median_of
 from stages.learn.trains import LOCK_JITTER, locked_share, nearest_lags, steadiness
 from stages.learn.trials import FAINTEST, distances, seniority
 from stages.window import Window
@@ -46,9 +46,9 @@ def propose_births(window: Window, start: int) -> list[np.ndarray]:
         if counts[seed] < FEWEST or not unread[seed] or len(births) == MOST_BIRTHS:
             break
         members = np.flatnonzero(alike[seed] & unread)
-        template = np.median(pieces[members], axis=0)
+        template = median_of(pieces[members])
         left = np.square((pieces[members] - template)[:, :, _WIDE]).sum(axis=(1, 2))
-        gain = np.median(costs[members] - left * (1 + 2 / len(members)))
+        gain = median_of(costs[members] - left * (1 + 2 / len(members)))
         times = np.sort(places[members])
         dense = (times[FEWEST - 1 :] - times[: 1 - FEWEST]).min() < WITHIN
         spent = np.zeros_like(unread)
@@ -93,9 +93,9 @@ def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | 
     points = (pieces[:, :, _WIDE] * focus).reshape(len(train), -1).astype(float)
     slope = (np.gradient(window.templates[unit], axis=1)[:, _WIDE] * focus).ravel()
     points -= np.outer(points @ slope, slope / (slope @ slope))  # a shift is no change of shape
-    points -= np.median(points, axis=0)
+    points -= median_of(points)
     sizes = np.linalg.norm(points, axis=1)
-    points *= np.minimum(1, 1.3 * np.median(sizes) / np.maximum(sizes, 1e-9))[:, None]
+    points *= np.minimum(1, 1.3 * median_of(sizes) / np.maximum(sizes, 1e-9))[:, None]
     points -= points.mean(axis=0)
     differences = points[clashes + 1] - points[clashes]
     # Where clashes abound, even a poor split will do: the firing prior sorts out the rest.
@@ -124,7 +124,7 @@ def propose_split(window: Window, unit: int) -> tuple[np.ndarray, np.ndarray] | 
         )
     if swapped:  # the track stays what it was
         labels = ~labels
-    template = window.templates[unit] + np.median(pieces[labels], axis=0)
+    template = window.templates[unit] + median_of(pieces[labels])
     denoise(template, labels.sum() / 1.5)
     return labels, template
 
@@ -158,7 +158,7 @@ def propose_fusion(window: Window, step: int) -> tuple[int, np.ndarray, np.ndarr
             continue
         locked = train[np.abs(nearest_lags(train - lag, host)) <= LOCK_JITTER]
         near = np.abs(nearest_lags(window.found.positions, locked - lag)) <= LOCK_JITTER
-        template = np.median(cut_all(window.scaled, locked), axis=0)
+        template = median_of(cut_all(window.scaled, locked))
         denoise(template, len(locked) / 1.5)
         return unit, template, near & (window.found.units == other)
     return None

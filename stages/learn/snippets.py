@@ -31,6 +31,12 @@ def cut_all(signal: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return out
 
 
+def median_of(pieces: np.ndarray) -> np.ndarray:
+    """Return the median along the first axis, several times faster than numpy's for so few."""
+    ranked = np.sort(pieces, axis=0)
+    return (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
+
+
 @kernel
 def misfit_profile(
     residual: np.ndarray,

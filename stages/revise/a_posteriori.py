@@ -86,8 +86,8 @@ class Posterior:
             self.within(asked, reach) * trust * bounds[twin, i]
             for i, reach in enumerate(PRECISIONS)
         )
-        grades = [fine >= 0.99, timely >= 0.99, present >= 0.99, present >= 0.95, present >= 0.05]
-        names = [RATINGS[count] for count in np.sum(grades, axis=0).tolist()]
+        grades = np.searchsorted((0.05, 0.95, 0.99), present, side="right")
+        names = [RATINGS[grade] for grade in (grades + (timely >= 0.99) + (fine >= 0.99)).tolist()]
         confidences = np.floor(np.minimum(timely, SUREST) * 1e4) / 1e4
         return list(map(Rating, confidences.tolist(), names))
 

@@ -33,7 +33,8 @@ class Span:
     def members(self, rows: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, Discharges]:
         """Return the discharges of one solution for each of `rows`, and each one's owner."""
         solutions = self.shortlists.solutions[rows, places]
-        owners, k = np.nonzero(np.arange(MOST) < self.shortlists.sizes[rows, places][:, None])
+        held = np.arange(MOST) < self.shortlists.sizes[rows, places][:, None]
+        owners, k = np.divmod(np.flatnonzero(held), MOST)
         positions = self.origins[rows[owners]] + solutions[owners, STEP, k]
         return owners, Discharges(solutions[owners, UNIT, k].astype(np.int64), positions)
 

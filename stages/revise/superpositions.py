@@ -34,7 +34,7 @@ def search_by_swarm(span: Span, seed: int, most: int) -> None:
     sizes = span.shortlists.sizes[np.arange(len(span.chosen)), span.chosen]
     misfits = np.where(sizes > 1, span.misfits, 0)
     for row in np.argsort(-misfits, kind="stable")[:most].tolist():
-        if misfits[row] > EXPLAINED:
+        if misfits[row] > 1.5 * EXPLAINED:
             first, end = span.segments[row].tolist()
             span.consider(row, _swarm_solution(span.window, first, end, seed))
 

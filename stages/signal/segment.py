@@ -50,7 +50,11 @@ def find_segments(
         active[sample] = True
     segments = np.empty((max(stop - start, 0) // QUIET + 2, 2), np.int64)
     count, first, last = 0, -1, -1
-    for sample in range(start, stop):
+    sample = start - 1
+    while sample + 1 < stop:
+        sample += 1
+        while first < 0 and sample + 1 < stop and not active[np.uint64(sample)]:
+            sample += 1
         if active[sample]:
             last = sample
             if first < 0:
