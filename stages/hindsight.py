@@ -29,7 +29,7 @@ LOOK_AHEAD = RATE_HZ * 3 // 20  # beyond what becomes final: each unit's next di
 FEWEST_SEGMENTS = 3  # in a step that counts as activity
 MOST_HOLDS = 2  # steps for which finals wait for a young track to be published or dropped
 RECOVERY_STEPS = 2  # until the first pass knows of a new unit
-LEAST_CONFIDENCE = 0.2  # a discharge that is less likely is retracted
+LEAST_LIKELY = 0.2  # a discharge with less confidence is retracted
 SWARMS = 2  # segments that the swarm is given in one step
 
 DECODING, LEARNING, REVISING = range(3)
@@ -67,15 +67,16 @@ class Hindsight:
         self._settings = settings
         self._horizon = round(settings.horizon_s * RATE_HZ)
         self._unsettled = 0 if units else round(settings.settle_s * RATE_HZ)
-        self._length = max(self._unsettled, self._horizon + LEARNING_SPAN) + 3 * STEP
-        self._window = window = Window(channels, self._length, settings)
+        self._length = self._horizon + LEARNING_SPAN
+        length = max(self._unsettled + (MOST_HOLDS + 1) * STEP, self._length)
+        self._window = window = Window(channels, length, settings)
         self._learner = Learner(window, settings.max_units)
         self._watermark = 0
         self._active_since: int | None = None
         self._recovering = self._holds = 0
         self._saved = [math.inf] * len(SHARES)
         self._unexplained = 0.0
-        self._quiet: Review | None = None
+        self._latest: Review | None = None
         for unit in units:
             self._learner.resume(unit, template_of(unit, channels, settings.highpass_hz))
             window.noise = np.array(unit.noise)
@@ -88,17 +89,17 @@ class Hindsight:
     def step(self, signal: np.ndarray, faults: np.ndarray, effort: int, last: bool) -> Review:
         """Take the next conditioned samples, and review the horizon."""
         window = self._window
-        if not last and not window.sound.any() and faults.all() and self._quiet:
+        if not last and self._latest and faults.all() and not window.sound.any():
             window.origin += len(faults)  # a long outage must pass quickly
             self._watermark += len(faults)
-            return replace(self._quiet, watermark=self._watermark)
+            return replace(self._latest, watermark=self._watermark, retired=[], artefacts=[])
         window.extend(signal, faults)
         start = max(self._watermark - window.origin, PAD)
         with self._spending(DECODING):
             misfits = self._decode_new(effort, last)
         review = Review(self._watermark, window.origin + window.decoded)
         active = len(window.between(start, window.decoded)) > 0
-        if effort > NO_LEARNING and active and self._learner.is_due(misfits):
+        if effort > NO_LEARNING and active and (self._unsettled or self._learner.is_due(misfits)):
             published = self._learner.next_number
             with self._spending(LEARNING):
                 review.retired = self._learner.learn(start, last)
@@ -112,13 +113,13 @@ class Hindsight:
             review.watermark = self._watermark = window.origin + cut
         if self._settings.revise or self._recovering:
             review.calls = self._named(window.found.between(start, window.size), published=True)
-        if review.calls and (
-            false := {c for c, r in review.ratings.items() if r.confidence < LEAST_CONFIDENCE}
-        ):
+        false = {call for call, rated in review.ratings.items() if rated.confidence < LEAST_LIKELY}
+        if review.calls and false:
             review.calls = [call for call in review.calls if call not in false]
+        if not self._unsettled and window.size - cut < self._length - 2 * STEP:
+            window.length = self._length
         self._recovering = max(self._recovering - 1, 0)
-        self._describe(review)
-        self._quiet = replace(review, calls=None, retired=[], artefacts=[])
+        self._latest = self._describe(review)
         return review
 
     @contextmanager
@@ -156,7 +157,7 @@ class Hindsight:
             cut, self._holds = start, self._holds + 1
         else:
             self._holds = 0
-        return max(cut, window.size + STEP + 2 * PAD - self._length)
+        return max(cut, window.size + STEP + 2 * PAD - window.length)
 
     def _conclude(self, review: Review, start: int, cut: int, revise: bool) -> int:
         """Revise and rate what lies between two samples. Return the cut, moved out of a segment."""
@@ -181,9 +182,8 @@ class Hindsight:
                 self._unexplained += a_posteriori.anomalous_intervals(window, start, cut)
         for unit in set(window.found.between(start, cut).units.tolist()):
             window.tracks[unit].anchored = window.tracks[unit].number > 0
-        review.artefacts = (
-            (drop_artefacts(window, segments[:count]) + window.origin).clip(0).tolist()
-        )
+        artefacts = drop_artefacts(window, segments[:count]).tolist()
+        review.artefacts = [[max(edge + window.origin, 0) for edge in span] for span in artefacts]
         return cut
 
     def _named(self, found: Discharges, published: bool = False) -> list[tuple[int, int]]:

@@ -24,7 +24,7 @@ class Window:
     """Samples and positions count from the start of the arrays, which is sample `origin`."""
 
     def __init__(self, channels: int, length: int, settings: Settings) -> None:
-        self._length, self._threshold = length, settings.threshold
+        self.length, self._threshold = length, settings.threshold
         self.method = METHODS[settings.decoder]
         self.origin = -PAD
         self.size = PAD
@@ -47,7 +47,7 @@ class Window:
 
     def extend(self, signal: np.ndarray, faults: np.ndarray) -> None:
         """Append conditioned samples, and let the oldest go."""
-        gone = max(self.size + len(faults) - self._length, 0)
+        gone = max(self.size + len(faults) - self.length, 0)
         padding = np.zeros((len(signal), PAD), np.float32)
         self.signal = np.concatenate([self.signal[:, gone : self.size], signal, padding], axis=1)
         self.sound = np.concatenate(

@@ -25,6 +25,7 @@ KEPT = WIDEST + 3 * LENGTH  # samples of the past that an open segment and the o
 CARRIED = 40  # samples before a forced cut's present that are left to the next segment
 FAULT_REST = 30  # samples after a fault in which the filter is still ringing
 WORK = WORK_PER_SECOND // 25  # between two turns
+HOPELESS = 15.0  # a misfit at which templates only cover something unknown, so nothing is called
 CEILING = 3.0  # no superposition is this many times larger than the largest template
 
 _FIRST, _LAST, _EARLIER_FIRST, _EARLIER_END, _EARLIER_MISFIT, _WAKE, _PEAK = range(7)
@@ -181,7 +182,7 @@ def _advance(
             count -= 1
             place(residual, model.shifted, known.units[count], known.positions[count], 1.0)
         known = Discharges(known.units[:count], known.positions[:count])
-        for k in range(count):
+        for k in range(count if verdicts.misfits[0] < HOPELESS else 0):
             if known.positions[k] >= span[0, 0] * PHASES:
                 log[logged, 0], log[logged, 1] = known.units[k], known.positions[k]
                 logged += 1

@@ -10,9 +10,10 @@ from stages.grid import REACH
 from stages.kernel import NEVER, hot_kernel
 from stages.lanes import LANES, filled, larger, largest, load, minus, store, times
 
-LAGS = 2 * REACH + 1  # in a row of the overlaps, whose outermost LANES values are all but zero
+LAGS = 2 * REACH + 1  # in a row of the overlaps, whose outermost values are all but zero
 
-_LAG = np.abs(np.arange(-DOUBLET - LANES, DOUBLET + 2 * LANES))
+_FARTHEST = DOUBLET + 2 * LANES
+_LAG = np.abs(np.arange(-_FARTHEST, _FARTHEST))
 _REPEAT_COSTS = np.select([_LAG < REFRACTORY, _LAG < DOUBLET], [NEVER, DOUBLET_COST]).astype("f4")
 
 
@@ -50,22 +51,25 @@ def open_row(
     Return the highest gain.
     """
     units, width = problem.gain.shape
-    for t in range(start, stop, LANES):
-        store(out, t, load(problem.gain, unit * width + t))
-    for k in range(size):
-        if k == without:
-            continue
-        at = solution[STEP, k]
-        zero = (solution[UNIT, k] * units + unit) * LAGS + REACH - at
-        low = start + max(at - REACH - start + LANES - 1, 0) // LANES * LANES
-        for t in range(low, min(stop, at + REACH + 2 - LANES), LANES):
-            store(out, t, minus(load(out, t), load(problem.overlap, zero + t)))
-        if solution[UNIT, k] == unit:
-            low = start + max(at - DOUBLET - start, 0) // LANES * LANES
-            for t in range(low, min(stop, at + DOUBLET), LANES):
-                nats = load(_REPEAT_COSTS, t - at + DOUBLET + LANES)
-                store(out, t, minus(load(out, t), times(nats, filled(problem.nat))))
-    return highest(out, start, stop)
+    peaks, nat = filled(-NEVER), filled(problem.nat)
+    for t in range(start, stop, 2 * LANES):
+        low, high = (
+            load(problem.gain, unit * width + t),
+            load(problem.gain, unit * width + t + LANES),
+        )
+        for k in range(size):
+            other, lag = solution[UNIT, np.uint32(k)], t - solution[STEP, np.uint32(k)]
+            if k != without and -REACH <= lag <= REACH - 2 * LANES:
+                index = (other * units + unit) * LAGS + REACH + lag
+                low = minus(low, load(problem.overlap, index))
+                high = minus(high, load(problem.overlap, index + LANES))
+            if other == unit and k != without and -_FARTHEST <= lag < DOUBLET:
+                low = minus(low, times(load(_REPEAT_COSTS, _FARTHEST + lag), nat))
+                high = minus(high, times(load(_REPEAT_COSTS, _FARTHEST + lag + LANES), nat))
+        store(out, t, low)
+        store(out, t + LANES, high)
+        peaks = larger(peaks, larger(low, high))
+    return float(largest(peaks))
 
 
 @hot_kernel

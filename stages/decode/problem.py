@@ -75,7 +75,7 @@ def pose(
         own = model.energy[u]
         for t in range(steps):
             gain[t] = gain[t] + gain[t] - own - weights[t] * prior[t]
-        tables[0, u, steps : steps + LANES] = -NEVER
+        tables[0, u, steps : steps + 2 * LANES] = -NEVER
     return Problem(tables[0], tables[1], model.overlap, steps, nat)
 
 

@@ -93,10 +93,9 @@ def search(
             space.credit[0] -= tabu_search(problem, shortlist, space.tabu, turns)
         _offer_subsets(problem, shortlist, space.solution, space.tabu.origin)
         best, cost, misfit = choose(model, problem, signal, first, end, shortlist, space.residuals)
-        settled = (
-            misfit < 2 * EXPLAINED if attempt else misfit < EXPLAINED and shortlist.sizes[best] < 3
-        )
-        if settled or method == VITERBI:
+        # Many potentials can fit by chance, so a thorough search looks for their rivals.
+        tangled = shortlist.sizes[best] >= (3 if depth == THOROUGH else 5) and not attempt
+        if method == VITERBI or (misfit < (attempt + 1) * EXPLAINED and not tangled):
             break
     return best, cost, misfit
 

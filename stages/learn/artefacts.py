@@ -8,6 +8,8 @@ from stages.window import Window
 
 SIZE = 4.0  # times the largest template's peak...
 LEAST_SIZE = 50.0  # ...and at least this many noise levels
+UNEXPLAINED_SIZE, UNEXPLAINED_MISFIT = 1.5, 12.0  # less will do, if no sum of templates fits
+LEAST_STIMULUS = 10.0  # noise levels; smaller pulses, as from the mains, are just subtracted
 PULSE = (-15, 45)  # the samples around a stimulus in which nothing else is believed
 
 
@@ -17,7 +19,12 @@ def drop_artefacts(window: Window, segments: np.ndarray) -> np.ndarray:
         return segments
     stimuli = np.array([track.stimulus for track in window.tracks], bool)
     largest = np.max(window.peak, where=~stimuli, initial=0)
-    spans = segments[window.peaks(segments) > max(SIZE * largest, LEAST_SIZE)]
+    peaks = window.peaks(segments)
+    marked = peaks > max(SIZE * largest, LEAST_SIZE)
+    for row in np.flatnonzero(peaks > max(UNEXPLAINED_SIZE * largest, LEAST_SIZE)).tolist():
+        marked[row] |= window.misfit(*segments[row].tolist()).max() > UNEXPLAINED_MISFIT
+    spans = segments[marked]
+    stimuli &= np.array(window.peak) > LEAST_STIMULUS
     if stimuli.any():
         found = window.found.between(segments[0, 0], segments[-1, 1])
         pulses = found.positions[stimuli[found.units]] // PHASES
@@ -26,5 +33,6 @@ def drop_artefacts(window: Window, segments: np.ndarray) -> np.ndarray:
     if len(spans):
         samples = window.found.positions[:, None] // PHASES
         inside = ((samples >= spans[:, 0]) & (samples < spans[:, 1])).any(axis=1)
-        window.replace(inside & ~stimuli[window.found.units], NO_DISCHARGES)
+        published = np.array([track.number > 0 for track in window.tracks], bool)
+        window.replace(inside & published[window.found.units], NO_DISCHARGES)
     return spans[spans[:, 0].argsort()]

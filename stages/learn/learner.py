@@ -105,7 +105,7 @@ class Learner:
         counts = np.bincount(recent, minlength=len(window.tracks)).tolist()
         for unit, track in enumerate(window.tracks):
             if not track.number:
-                track.stimulus = track.stimulus or trains.keeps_machine_time(window.train(unit))
+                track.stimulus = trials.is_stimulus(window, unit)
                 if not track.stimulus and trials.is_motor_unit(window, unit):
                     track.number, self.next_number = self.next_number, self.next_number + 1
             track.age, track.idle = track.age + 1, 0 if counts[unit] > 2 else track.idle + 1

@@ -68,8 +68,8 @@ def steadiness(train: np.ndarray) -> float:
     return steady / max(len(train) - 2, 1)
 
 
-def keeps_machine_time(train: np.ndarray) -> bool:
-    """Tell whether most intervals repeat to 0.5%, as a stimulator's do and no neuron's."""
+def exactness(train: np.ndarray) -> float:
+    """Return the share of intervals that repeat to 0.5%, as a stimulator's do and no neuron's."""
     intervals = train[1:] - train[:-1]
     exact = np.abs(intervals[1:] - intervals[:-1]) <= np.maximum(0.005 * intervals[1:], 4)
-    return len(exact) >= 3 and bool(exact.sum() > 0.7 * len(exact))
+    return np.count_nonzero(exact) / max(len(exact), 1)

@@ -121,6 +121,14 @@ def is_redundant(window: Window, unit: int) -> bool:
     return bool(loss < (1.0 + flattery if window.tracks[unit].number else 1.5 + 2 * flattery))
 
 
+def is_stimulus(window: Window, unit: int) -> bool:
+    """Tell whether a track keeps time like a machine. It takes more to clear it than to suspect."""
+    train = window.train(unit)
+    if window.tracks[unit].stimulus:
+        return len(train) < 1.5 * FEWEST_PUBLISHED or trains.exactness(train) > 0.25
+    return len(train) >= 5 and trains.exactness(train) > 0.7
+
+
 def is_motor_unit(window: Window, unit: int) -> bool:
     """Tell whether a track is ready to be published."""
     track, train = window.tracks[unit], window.train(unit)

@@ -19,6 +19,8 @@ TOUCHING = 30  # samples between two segments, below which one's potentials reac
 
 def search_pairs(window: Window, segments: np.ndarray) -> None:
     """Run two-segment Tabu search on close neighbours that fit badly."""
+    if len(segments) < 2:
+        return
     misfit, before = window.misfit(segments[0, 0], segments[-1, 1]), window.found
     for parity in range(2):
         pairs = close_pairs(segments, parity, TOUCHING)

@@ -8,7 +8,7 @@ MARGIN = 6  # samples around the threshold crossings, for peaks that cancel each
 QUIET = 25  # samples without a crossing that close a segment
 LONGEST = 160  # a busy signal is never quiet, so a segment is cut at this length
 CLOSE = 100  # segments nearer than Ge's refractory period are searched in pairs
-WIDEST = 2 * (LONGEST + 2 * MARGIN) + CLOSE  # the most samples that one search covers
+WIDEST = 2 * (LONGEST + QUIET + MARGIN) + CLOSE  # the most samples that one search covers
 
 
 @hot_kernel
