@@ -27,6 +27,8 @@ LONGEST_BLOCK = 2**16  # samples that are conditioned at one time
 class Decomposer:
     """Decomposes a stream of intramuscular EMG into motor-unit discharges.
 
+    The first one in a process loads the numerical code, or after installation compiles it.
+
     Args:
         rate_hz: The sampling rate.
         channels: How many channels are decoded jointly.
@@ -45,11 +47,14 @@ class Decomposer:
         units: Sequence[Unit] = (),
         executor: Executor | None = None,
     ) -> None:
+        from stages.rehearsal import warm_up  # which rehearses with this class
+
         check_signal(rate_hz, channels)
+        warm_up()
         self.effort = FULL_EFFORT
-        """Lower this under overload: at 1 nothing is revised, and at 0 nothing learned either."""
+        """Not public. A pipeline lowers this under overload: at 1 nothing is revised."""
         self.on_trace: Callable[[Trace], None] | None = None
-        """Called within `push` with the conditioned signal."""
+        """Not public. Called within `push` with the conditioned signal."""
         self._rate_hz, self._channels, self._executor = rate_hz, channels, executor
         highpass_hz = corner_hz(settings.highpass_hz, rate_hz)
         self._conditioner = Conditioner(rate_hz, channels, settings.highpass_hz)

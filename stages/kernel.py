@@ -35,8 +35,11 @@ def strict_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    compiled = numba.njit(**options)(function)
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written to, so every process compiles for itself
+        compiled = numba.njit(**options)(function)
     # Numba drops a cached kernel when its own file changes, but not when a kernel that it calls
     # does. After an upgrade that would run a mix of old and new code.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)

@@ -1,7 +1,7 @@
 """Loading every kernel before the signal comes, by decomposing a second of a made-up one."""
 
 from collections.abc import Callable
-from functools import cache
+from threading import Event, RLock
 
 import numpy as np
 
@@ -14,14 +14,18 @@ from stages.learn.snippets import cut_all
 from stages.learn.trains import clashes
 from stages.revise.swarm import resolve
 
+_LOCK, _BEGUN = RLock(), Event()
+
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     """Load the kernels. If they have to be compiled, as on a first run, call `on_compile` first."""
-    with announcing_compilation(on_compile):
-        _rehearse()
+    with _LOCK:
+        if not _BEGUN.is_set():
+            _BEGUN.set()
+            with announcing_compilation(on_compile):
+                _rehearse()
 
 
-@cache
 def _rehearse() -> None:
     random = np.random.default_rng(0)
     signal = random.standard_normal(3 * RATE_HZ // 2)
