@@ -25,7 +25,7 @@ KEPT = WIDEST + 3 * LENGTH  # samples of the past that an open segment and the o
 CARRIED = 40  # samples before a forced cut's present that are left to the next segment
 FAULT_REST = 30  # samples after a fault in which the filter is still ringing
 WORK = WORK_PER_SECOND // 25  # between two turns
-HOPELESS = 15.0  # a misfit at which templates only cover something unknown, so nothing is called
+HOPELESS = 50.0  # a misfit at which templates only cover something unknown, so nothing is called
 CEILING = 3.0  # no superposition is this many times larger than the largest template
 
 _FIRST, _LAST, _EARLIER_FIRST, _EARLIER_END, _EARLIER_MISFIT, _WAKE, _PEAK = range(7)

@@ -5,6 +5,8 @@ Each unit's candidate pulses over the whole horizon get occurrence probabilities
 with the greatest utility under a minimum interval is found exactly. Departures:
 
 - The minimum interval is a share of the unit's present mean interval.
+- The paper's probability rests on shape alone, and cannot see a small pulse under a large one.
+  Here it has a floor.
 - The paper treats units apart, so two may claim one potential. Here the outcome counts against
   the solutions that hold a rejected pulse, and a segment changes only to another whole solution.
 """
@@ -19,6 +21,7 @@ from stages.revise.scheduling import most_useful, occurrences
 from stages.revise.span import Span
 
 RIVALS = 5.0  # nats within which a solution's pulses are candidates
+LEAST_PROBABILITY = 0.05  # a pulse that a larger one hides still counts, where nothing conflicts
 MINIMUM_INTERVAL = 0.5  # of the mean, for a unit that keeps its rhythm
 REJECTION = 2.0  # nats against a solution for each rejected pulse; doublets do happen
 
@@ -26,7 +29,8 @@ REJECTION = 2.0  # nats against a solution for each rejected pulse; doublets do 
 def analyse(span: Span) -> np.ndarray:
     """Revise the span. Return what counts against each solution on its shortlists, in nats."""
     window, totals = span.window, span.shortlists.totals
-    rows, places = np.nonzero(totals < totals.min(axis=1, keepdims=True) + RIVALS)
+    excess = totals - totals.min(axis=1, keepdims=True)
+    rows, places = np.nonzero(excess < RIVALS)
     owners, pulses = span.members(rows, places)
     inside = len(owners)
     later = window.found.between(span.segments[-1, 1], window.size)
@@ -34,6 +38,7 @@ def analyse(span: Span) -> np.ndarray:
     owners = np.concatenate([owners, np.full(len(later.units) + len(earlier.units), -1)])
     pulses = Discharges(*map(np.concatenate, zip(pulses, later, earlier, strict=True)))
     probabilities = occurrences(window.scaled, window.model.shifted, owners, *pulses)
+    probabilities = np.maximum(probabilities, LEAST_PROBABILITY)
     rhythms = window.rhythms[pulses.positions // PHASES // RHYTHM_SPAN, pulses.units]
     spacing = MINIMUM_INTERVAL * rhythms[:, MEAN] * (1 - rhythms[:, ANOMALY]) * STEP_HZ
     # Laid end to end on one line, all units are scheduled in one go.
@@ -41,8 +46,8 @@ def analyse(span: Span) -> np.ndarray:
     order = np.argsort(line, kind="stable")
     taken = line[order][most_useful(line[order], probabilities[order], spacing[order])]
     penalties = np.zeros_like(totals)
-    if len(taken):
-        rejected = owners[:inside][np.abs(nearest_lags(line[:inside], taken)) > TOLERANCE]
-        np.add.at(penalties, (rows[rejected], places[rejected]), REJECTION)
+    left_out = order[np.abs(nearest_lags(line[order], taken)) > TOLERANCE]
+    rejected = owners[left_out[left_out < inside]]
+    np.add.at(penalties, (rows[rejected], places[rejected]), REJECTION)
     span.choose((totals + penalties).argmin(axis=1))
     return penalties
