@@ -17,7 +17,7 @@ from stages.decode.search import (
 from stages.decode.shortlist import EMPTY, Shortlist, new_shortlist
 from stages.decode.sweep import NO_DISCHARGES, Discharges, sweep
 from stages.grid import LENGTH, PHASES
-from stages.kernel import kernel
+from stages.kernel import hot_kernel, kernel
 from stages.signal.segment import CLOSE, LONGEST, MARGIN, QUIET, WIDEST, level_at, quietest
 
 SINCE = -1  # in the log, in place of a unit: the calls that follow replace all since this position
@@ -25,7 +25,7 @@ KEPT = WIDEST + 3 * LENGTH  # samples of the past that an open segment and the o
 CARRIED = 40  # samples before a forced cut's present that are left to the next segment
 FAULT_REST = 30  # samples after a fault in which the filter is still ringing
 WORK = WORK_PER_SECOND // 25  # between two turns
-HOPELESS = 50.0  # a misfit at which templates only cover something unknown, so nothing is called
+UNEXPLAINED = 0.4  # of its energy left in the residual: the template only covers something unknown
 CEILING = 3.0  # no superposition is this many times larger than the largest template
 
 _FIRST, _LAST, _EARLIER_FIRST, _EARLIER_END, _EARLIER_MISFIT, _WAKE, _PEAK = range(7)
@@ -182,9 +182,22 @@ def _advance(
             count -= 1
             place(residual, model.shifted, known.units[count], known.positions[count], 1.0)
         known = Discharges(known.units[:count], known.positions[:count])
-        for k in range(count if verdicts.misfits[0] < HOPELESS else 0):
-            if known.positions[k] >= span[0, 0] * PHASES:
+        for k in range(count):
+            if known.positions[k] < span[0, 0] * PHASES:
+                continue
+            left = _left_near(residual, known.positions[k] // PHASES) if misfit else 0.0
+            if left < UNEXPLAINED * model.energy[known.units[k]]:
                 log[logged, 0], log[logged, 1] = known.units[k], known.positions[k]
                 logged += 1
         state[_EARLIER_FIRST], state[_EARLIER_END], state[_EARLIER_MISFIT] = first, cut, misfit
     return logged, known
+
+
+@hot_kernel
+def _left_near(residual: np.ndarray, sample: int) -> float:
+    """Return the residual's energy, beyond noise, within a millisecond of a sample."""
+    energy = 0.0
+    for c in range(len(residual)):
+        for value in residual[c, sample - 10 : sample + 10]:
+            energy += value * value - 1
+    return energy
