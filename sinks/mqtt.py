@@ -22,6 +22,9 @@ from stages.events import Discharge, End, Event, Start, Trace, UnitChange
 
 MAX_WAITING_BYTES = 32_000_000  # of QoS 1 events that the broker has not taken; the oldest go
 IN_FLIGHT = 16  # enough for a distant broker, few enough not to stand in a provisional call's way
+# Finals come in bursts. Sent at once they would hold up the provisional calls that follow, so a
+# small backlog goes a few at a time.
+PACED_BACKLOG, PACED_GROUP, PAUSE_S = 300, 3, 0.005
 RETRY_S = 0.5
 TIMEOUT_S = 3.0
 KEEPALIVE_S = 5  # the broker publishes the last will after one and a half of these
@@ -242,7 +245,9 @@ class MqttSink(Sink):
                 self._work.clear()
                 await self._work.wait()
                 continue
-            group = [self._waiting.popleft() for _ in range(min(IN_FLIGHT, len(self._waiting)))]
+            paced = len(self._waiting) < PACED_BACKLOG and not (self._may_wait or self._closing)
+            count = min(PACED_GROUP if paced else IN_FLIGHT, len(self._waiting))
+            group = [self._waiting.popleft() for _ in range(count)]
             messages = [(topic, payload, False) for topic, payload in group]
             if not (self._state == "ended" and self._waiting):  # "ended" comes after all events
                 messages += [(topic, payload, True) for topic, payload in self._retained.items()]
@@ -261,3 +266,5 @@ class MqttSink(Sink):
             self._unanswered_since = None
             self._waiting_bytes -= sum(len(payload) for _, payload in group)
             self._progress.set()
+            if paced:
+                await asyncio.sleep(PAUSE_S)
