@@ -25,7 +25,7 @@ SURPRISE = 4.0  # a segment's misfit that may be a new unit's potential
 COOLING = 4  # steps for which a discarded template is not proposed again
 FEWEST_KEPT = 4  # discharges in the window, for a track that is not published
 IDLE_STEPS = 4  # after which such a track is dropped
-FORGOTTEN_STEPS = 60  # after which a silent unit may make room for a new one
+FORGOTTEN_STEPS = 60  # after which a silent unit may make room, and old splits are forgiven
 
 
 class Retirement(NamedTuple):
@@ -228,6 +228,8 @@ class Learner:
                 continue
             if track.number and trials.is_sound(window, unit):
                 track.known = track.template.copy()
+                if self._steps > track.next_split + FORGOTTEN_STEPS:
+                    track.splits = 0
                 continue
             rare = len(train) < FEWEST_KEPT or (not track.number and track.idle > IDLE_STEPS)
             if rare or (due and window.credit[0] > 0 and trials.is_redundant(window, unit)):
@@ -255,6 +257,8 @@ class Learner:
             self._retired.append(Retirement(track.number, heir.number if heir else None, lag))
         self._discarded.append((self._steps + COOLING, track.template * window.scale[:, None]))
         window.remove(unit)
+        for other in window.tracks:
+            other.rivals.discard(track.key)
 
 
 def _hand_over(track: Track, heir: Track) -> None:
