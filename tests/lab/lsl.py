@@ -1,5 +1,6 @@
 """Both ends of real LSL streams."""
 
+import gc
 import time
 import uuid
 
@@ -20,6 +21,7 @@ class Amplifier:
         self.rate_hz, self._labels, self._format = rate_hz, labels, channel_format
         self.origin = None
         self._count = 0
+        gc.collect()  # frees the ports of what earlier tests left
         self.switch_on()
 
     def switch_on(self):
