@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 OPEN_TO_SINKS = ("stages.errors", "stages.events", "stages.unit")
-NUMERICAL = ("numba", "numpy", "scipy")
+NUMERICAL = ("numba", "llvmlite", "numpy", "scipy")
 CLOCK_AND_IO = ("asyncio", "datetime", "select", "selectors", "socket", "subprocess", "time")
 
 
