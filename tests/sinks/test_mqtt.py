@@ -85,7 +85,7 @@ async def test_every_event_arrives_on_its_topic_with_its_qos(port, monkeypatch):
     assert 5 < rates_hz[-1][str(learned_units()[0].unit)] < 30
 
     with Subscriber(port, prefix) as latecomer:
-        until(lambda: len(latecomer.messages) == 2)
+        until(lambda: latecomer.on("status") and latecomer.on("units"))
     assert latecomer.on("status")[0]["state"] == "ended"
     listed = {unit["unit"] for unit in latecomer.on("units")[0]["units"]}
     assert listed >= {unit.unit for unit in learned_units()}
