@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sinks.base import STALE_S, Health, Sink, to_json
+from sinks.base import STALE_S, Health, to_json
+from sinks.feedback import FeedbackSink
 from sinks.liblsl import check_name, load_pylsl, open_outlet
 from sinks.rates import RATE_HZ, FiringRates, ticks
 from stages.events import Discharge, Event, Start, Trace, UnitChange
@@ -17,7 +18,7 @@ LINGER_S = 0.5  # an outlet that closes takes with it what consumers have not ye
 _DISCHARGE_CHANNELS = (("unit", ""), ("time_s", "seconds"), ("confidence", ""), ("id", ""))
 
 
-class LslSink(Sink):
+class LslSink(FeedbackSink):
     """Publishes ``NAME-provisional``, ``NAME-final``, ``NAME-events`` and ``NAME-rates``."""
 
     def __init__(self, name: str) -> None:
@@ -57,13 +58,14 @@ class LslSink(Sink):
             channel_format="float32",
         )
 
-    async def send(self, event: Event) -> None:
+    def _call(self, call: Discharge) -> None:
+        self._push(call)
+
+    async def _follow(self, event: Event) -> None:
         if isinstance(event, Start):
             self._origin, self._speed = self._clock(), event.source.get("speed")
-        elif isinstance(event, Discharge) and event.state in ("provisional", "final"):
-            confidence = math.nan if event.confidence is None else event.confidence
-            sample = (event.unit, event.time_s, confidence, event.id)
-            self._outlets[event.state].push_sample(sample, self._stamp(event))
+        elif isinstance(event, Discharge) and event.state == "final":
+            self._push(event)
         self._rates.take(event)
         self._mark(event)
         if isinstance(event, UnitChange) and event.change == "new":
@@ -92,6 +94,11 @@ class LslSink(Sink):
             await asyncio.sleep(LINGER_S)
         self._outlets.clear()
         self._rate_outlets.clear()
+
+    def _push(self, event: Discharge) -> None:
+        confidence = math.nan if event.confidence is None else event.confidence
+        sample = (event.unit, event.time_s, confidence, event.id)
+        self._outlets[event.state].push_sample(sample, self._stamp(event))
 
     def _mark(self, event: Event) -> None:
         self._outlets["events"].push_sample([to_json(event.to_dict())], self._stamp(event))

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from sinks.base import STALE_S, Health, Sink, to_json
+from sinks.base import STALE_S, Health, to_json
+from sinks.feedback import FeedbackSink
 from sinks.mqtt_address import PASSWORD_VARIABLE, Address
-from sinks.mqtt_connection import IN_FLIGHT, connect, explain
+from sinks.mqtt_connection import IN_FLIGHT, Connection, Receipt, connect, explain
 from sinks.mqtt_outbox import Message, Outbox
 from sinks.rates import FiringRates, ticks
 from sinks.roster import Roster
@@ -42,11 +43,10 @@ _UNIT_FIELDS = (
 
 class _Sent(NamedTuple):
     message: Message
-    sent_s: float
-    acknowledged: asyncio.Task[None]
+    receipt: Receipt
 
 
-class MqttSink(Sink):
+class MqttSink(FeedbackSink):
     """Publishes to ``mqtt[s]://[USER@]HOST[:PORT]/TOPIC``, and reconnects by itself.
 
     The user's password is read from ``EMG_STREAMER_MQTT_PASSWORD``.
@@ -59,7 +59,7 @@ class MqttSink(Sink):
                 f"{PASSWORD_VARIABLE} is set but the MQTT address names no user. "
                 "Write mqtt://USER@HOST/TOPIC, or unset it."
             )
-        self._client: aiomqtt.Client | None = None
+        self._connection: Connection | None = None
         self._outbox = Outbox()
         self._in_flight: deque[_Sent] = deque()
         self._retained: dict[str, str] = {}  # what has changed since the broker last heard
@@ -90,15 +90,17 @@ class MqttSink(Sink):
         self._ticking = asyncio.create_task(self._tick())
         await self._wait_for_progress(FIRST_ATTEMPT_S)
 
-    async def send(self, event: Event) -> None:
+    def _call(self, call: Discharge) -> None:
+        sent = self._publish_now("events/discharge/provisional", to_json(call.to_dict()))
+        self.dropped += not sent
+
+    async def _follow(self, event: Event) -> None:
         self._rates.take(event)
-        topic, payload = f"events/{event.type}", to_json(event.to_dict())
+        topic = f"events/{event.type}"
         if isinstance(event, Discharge):
-            topic += f"/{event.state}"
             if event.state == "provisional":
-                sent = await self._publish_now(topic, payload)
-                self.dropped += not sent
                 return
+            topic += f"/{event.state}"
             self._finals += event.state == "final"
         elif isinstance(event, UnitChange):
             self._roster.take(event)
@@ -106,13 +108,17 @@ class MqttSink(Sink):
         elif isinstance(event, Start):
             speed = event.source.get("speed", 1)
             self._may_wait, self._outbox.speed = speed is None, speed or 1
-        message = Message(topic, payload)
+        message = Message(topic, to_json(event.to_dict()))
         self.dropped += self._outbox.add(message, at_s=event.at_s, now_s=time.monotonic())
         self._work.set()
         if isinstance(event, End):
             self._state = "ended"
             self._outbox.seal()
-        while self._may_wait and self._client and self._outbox.waiting_events > BACKPRESSURE_EVENTS:
+        while (
+            self._may_wait
+            and self._connection
+            and self._outbox.waiting_events > BACKPRESSURE_EVENTS
+        ):
             await self._wait_for_progress(RETRY_S)
 
     async def send_stale(self, event: Event) -> None:
@@ -138,7 +144,7 @@ class MqttSink(Sink):
             give_up_at = time.monotonic() + LAST_ATTEMPT_S
             while not self._connecting.done() and time.monotonic() < give_up_at:
                 await asyncio.wait([self._connecting], timeout=0.1)
-                if self._client is not None:
+                if self._connection is not None:
                     give_up_at = time.monotonic() + LAST_ATTEMPT_S
         finally:
             self._connecting.cancel()
@@ -165,17 +171,13 @@ class MqttSink(Sink):
             async with asyncio.timeout(timeout_s):
                 await self._progress.wait()
 
-    async def _publish_now(self, topic: str, payload: str) -> bool:
+    def _publish_now(self, topic: str, payload: str) -> bool:
         """Publish at QoS 0, unless the message would arrive late or never."""
-        oldest = next((sent for sent in self._in_flight if not sent.acknowledged.done()), None)
-        congested = oldest is not None and time.monotonic() - oldest.sent_s > STALE_S
-        if self._client is None or (congested and not self._may_wait):
+        oldest = next((receipt for _, receipt in self._in_flight if not receipt.acknowledged), None)
+        congested = oldest is not None and oldest.age_s > STALE_S
+        if self._connection is None or (congested and not self._may_wait):
             return False
-        try:
-            await self._client.publish(f"{self._address.prefix}/{topic}", payload)
-        except aiomqtt.MqttError:
-            return False
-        return True
+        return self._connection.publish_now(topic, payload)
 
     async def _tick(self) -> None:
         """Publish the rates, and queue what has gathered."""
@@ -191,35 +193,32 @@ class MqttSink(Sink):
                 rates = self._rates.now()
                 rounded = rates and {unit: round(rate_hz, 2) for unit, rate_hz in rates.items()}
                 message = {"at_s": round(self._rates.at_s, 4), "rates_hz": rounded}
-                await self._publish_now("rates", to_json(message))
+                self._publish_now("rates", to_json(message))
 
     async def _stay_connected(self) -> None:
         address = self._address
         while True:
             try:
-                async with connect(address, self._tls, self._outbox.run) as client:
-                    self._client, self.problem = client, None
-                    await self._serve(client)
+                async with connect(address, self._tls, self._outbox.run) as connection:
+                    self._connection, self.problem = connection, None
+                    await self._serve(connection)
                 return
             except (aiomqtt.MqttError, OSError) as error:
                 lost = f"lost the broker at {address.host}:{address.port}; reconnecting"
-                self.problem = explain(address, error) if self._client is None else lost
+                self.problem = explain(address, error) if self._connection is None else lost
             finally:
-                self._client = None
+                self._connection = None
                 self._take_back()
                 self._progress.set()
             await asyncio.sleep(RETRY_S)
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, connection: Connection) -> None:
         """Deliver until all is done after `close`, or raise when the connection breaks."""
-
-        async def notice_loss() -> None:
-            async for _ in client.messages:  # nothing is subscribed to: this can only raise
-                pass
-
         self._retain_units()
         self._retain_status()
-        tasks = [asyncio.create_task(job) for job in (self._deliver(client), notice_loss())]
+        tasks = [
+            asyncio.create_task(job) for job in (self._deliver(connection), connection.watch())
+        ]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -229,7 +228,7 @@ class MqttSink(Sink):
         for task in done:
             task.result()
 
-    async def _deliver(self, client: aiomqtt.Client) -> None:
+    async def _deliver(self, connection: Connection) -> None:
         elapsed_s = PAUSE_S
         while self._outbox or self._retained or self._in_flight or not self._closing:
             messages = self._outbox.take(elapsed_s, max(0, IN_FLIGHT - len(self._in_flight)))
@@ -237,10 +236,9 @@ class MqttSink(Sink):
                 messages += [Message(*state, retain=True) for state in self._retained.items()]
                 self._retained = {}
             began_s = time.monotonic()
-            for message in messages:
-                topic = f"{self._address.prefix}/{message.topic}"
-                publishing = client.publish(topic, message.payload, qos=1, retain=message.retain)
-                self._in_flight.append(_Sent(message, began_s, asyncio.create_task(publishing)))
+            self._in_flight.extend(
+                _Sent(message, connection.publish(*message)) for message in messages
+            )
             self._progress.set()
             if self._in_flight or self._outbox:
                 await asyncio.sleep(PAUSE_S)
@@ -249,14 +247,12 @@ class MqttSink(Sink):
                 self._work.clear()
                 await self._work.wait()
                 elapsed_s = PAUSE_S
-            while self._in_flight and self._in_flight[0].acknowledged.done():
-                self._in_flight[0].acknowledged.result()  # raises if it was not
+            while self._in_flight and self._in_flight[0].receipt.acknowledged:
                 self._in_flight.popleft()
+            if self._in_flight:
+                self._in_flight[0].receipt.check()
 
     def _take_back(self) -> None:
         """Return to the outbox what is in flight, of which the broker may have had some."""
-        for sent in self._in_flight:
-            if not sent.acknowledged.cancel() and not sent.acknowledged.cancelled():
-                sent.acknowledged.exception()  # or asyncio would log it
         self._outbox.put_back(sent.message for sent in reversed(self._in_flight))
         self._in_flight.clear()

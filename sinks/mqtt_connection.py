@@ -6,13 +6,18 @@ import os
 import re
 import socket
 import ssl
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from typing import TYPE_CHECKING
 
 import aiomqtt
 
 from sinks.base import to_json
 from sinks.mqtt_address import PASSWORD_VARIABLE, Address
+
+if TYPE_CHECKING:
+    from paho.mqtt.client import MQTTMessageInfo
 
 TIMEOUT_S = 3.0
 KEEPALIVE_S = 5  # the broker publishes the last will after one and a half of these
@@ -36,10 +41,68 @@ _CERTIFICATE_REMEDIES = {
 _QUIET = logging.Logger(__name__, logging.CRITICAL)  # trouble is reported as status events
 
 
+class Receipt:
+    """What became of a message that was published at QoS 1."""
+
+    def __init__(self, info: "MQTTMessageInfo") -> None:
+        self._info, self._sent_s = info, time.monotonic()
+
+    @property
+    def acknowledged(self) -> bool:
+        return not self._info.rc and self._info.is_published()
+
+    @property
+    def age_s(self) -> float:
+        return time.monotonic() - self._sent_s
+
+    def check(self) -> None:
+        """Raise if the broker has taken too long."""
+        if self.age_s > TIMEOUT_S and not self.acknowledged:
+            raise aiomqtt.MqttError("Operation timed out")
+
+
+class Connection:
+    """Publishes without waiting, through the paho client that a connected aiomqtt one drives.
+
+    aiomqtt's own `publish` takes a task, a timer and four turns of the event loop for each message.
+    At an array's thousand messages a second, that is more than the loop has to spare.
+    """
+
+    def __init__(self, client: aiomqtt.Client, prefix: str) -> None:
+        self._client, self._paho, self._prefix = client, client._client, prefix
+        self._loop = asyncio.get_running_loop()
+        self._paho.on_publish = None
+        self._paho.on_socket_register_write = self._write_soon
+
+    def publish_now(self, topic: str, payload: str) -> bool:
+        """Write a message to the socket at QoS 0. Tell whether the connection took it."""
+        info = self._paho.publish(f"{self._prefix}/{topic}", payload)
+        self._write()
+        return not info.rc
+
+    def publish(self, topic: str, payload: str, retain: bool) -> Receipt:
+        """Queue a message at QoS 1."""
+        return Receipt(self._paho.publish(f"{self._prefix}/{topic}", payload, 1, retain))
+
+    async def watch(self) -> None:
+        """Raise when the connection breaks."""
+        async for _ in self._client.messages:  # nothing is subscribed to
+            pass
+
+    def _write_soon(self, *_: object) -> None:
+        self._loop.call_soon(self._write)
+
+    def _write(self) -> None:
+        """Write what the socket takes. aiomqtt removes the writer once nothing is left."""
+        self._paho.loop_write()
+        if self._paho.want_write() and (sock := self._paho.socket()):
+            self._loop.add_writer(sock.fileno(), self._write)
+
+
 @asynccontextmanager
 async def connect(
     address: Address, tls: ssl.SSLContext | None, run: str
-) -> AsyncIterator[aiomqtt.Client]:
+) -> AsyncIterator[Connection]:
     """Connect, and leave no connection behind whose last will could speak for the run later."""
     client = aiomqtt.Client(
         address.host,
@@ -71,7 +134,7 @@ async def connect(
                 await client.__aexit__(None, None, None)
         raise
     try:
-        yield client
+        yield Connection(client, address.prefix)
     finally:
         await client.__aexit__(None, None, None)
 

@@ -9,16 +9,23 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from sinks.base import STALE_S, Sink, SinkHealth
-from stages.events import AuxBlock, Event, Trace
+from sinks.feedback import FeedbackSink
+from stages.events import AuxBlock, Discharge, Event, Trace
 from streamer.pipeline.threads import Worker
 
 MAX_QUEUED_EVENTS = 50_000  # minutes of a busy signal; past it the oldest are dropped
 BACKPRESSURE_EVENTS = 2_000  # where a source that can wait is made to
 RAISED_FOR_S = 2.0  # a sink that raises on some events only is one problem, not one for each
+TURN_S = 0.0005  # a sink with a backlog lets the loop go round this often, for new calls to get by
 
 Item = tuple[Event | Trace | AuxBlock, float]
 """What to deliver, and when its signal was taken (`time.monotonic`); infinite if it keeps."""
 KEEPS = math.inf
+_CALLED = -math.inf  # in place of that time, for a call that has gone ahead of the queue
+
+
+def _stale(taken: float) -> bool:
+    return taken != KEEPS and time.monotonic() - taken > STALE_S
 
 
 class Lane:
@@ -92,6 +99,25 @@ class SinkLane(Lane):
         self._worker: Worker | None = None
         self._raised: str | None = None
         self._raised_until = 0.0
+        # One whose `send` a user has replaced must get everything through that.
+        whole = getattr(sink.send, "__func__", None) is FeedbackSink.send
+        self._feedback = sink if isinstance(sink, FeedbackSink) and whole else None
+        self._started = False  # no call overtakes the start
+
+    def put(self, items: Iterable[Item]) -> None:
+        super().put(map(self._hurry, items) if self._feedback and self._started else items)
+
+    def _hurry(self, item: Item) -> Item:
+        """Publish a fresh call ahead of the queue. Return what is to be queued for an item."""
+        call, taken = item
+        if not (self._feedback and isinstance(call, Discharge)) or taken == KEEPS or _stale(taken):
+            return item
+        try:
+            self._feedback._call(call)
+        except Exception as error:
+            self.dropped += 1
+            self.note(error)
+        return call, _CALLED
 
     @property
     def health(self) -> SinkHealth:
@@ -125,20 +151,32 @@ class SinkLane(Lane):
     async def feed(self) -> None:
         """Deliver until the lane ends."""
         send, send_stale = self._awaitable(self.sink.send), self._awaitable(self.sink.send_stale)
-        while (item := await self.get()) is not None:
+        turn_ends = 0.0
+        while True:
+            waited = not self._items
+            if (item := await self.get()) is None:
+                return
+            if waited:
+                turn_ends = time.perf_counter() + TURN_S
             payload, taken = item
             try:
                 if isinstance(payload, Trace):
                     self.sink.on_trace(payload)
                 elif isinstance(payload, AuxBlock):
                     self.sink.on_aux(payload)
-                elif taken != KEEPS and time.monotonic() - taken > STALE_S:
+                elif taken == _CALLED and self._feedback:
+                    await self._feedback._follow(payload)
+                elif _stale(taken):
                     await send_stale(payload)
                 else:
                     await send(payload)
             except Exception as error:
                 self.dropped += isinstance(payload, Event)
                 self.note(error)
+            self._started = self._started or isinstance(payload, Event)
+            if self._items and time.perf_counter() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = time.perf_counter() + TURN_S
 
     async def close(self) -> None:
         """Close the sink, counting what it never took."""

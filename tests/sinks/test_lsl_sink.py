@@ -1,11 +1,13 @@
 import asyncio
 import json
+import time
 
 import numpy as np
 import pylsl
 import pytest
 
 import streamer
+from streamer.pipeline.lanes import KEEPS, SinkLane
 from tests.lab.lsl import Consumer, unique_name
 from tests.lab.signals import learned_units, never_stale, of, simulation
 from tests.lab.waiting import until
@@ -70,6 +72,47 @@ async def test_a_stale_call_is_a_marker_but_no_feedback():
     calls.pull()
     markers.pull()
     assert (calls.stamps, markers.stamps, sink.dropped) == ([101], [100, 101], 1)
+
+
+async def test_a_call_overtakes_waiting_finals_but_keeps_its_place_among_the_events(monkeypatch):
+    never_stale(monkeypatch)
+    lane = SinkLane(streamer.LslSink(name := unique_name()))
+    await lane.open()
+    calls, markers = await asyncio.gather(
+        *(asyncio.to_thread(Consumer, f"{name}-{suffix}") for suffix in ("provisional", "events"))
+    )
+    *burst, call = (
+        streamer.Discharge(seq=n, id=n, state=state, unit=1, time_s=0.0)
+        for n, state in enumerate(["final"] * 2_000 + ["provisional"])
+    )
+    lane.put((final, KEEPS) for final in burst)
+    feeding = asyncio.create_task(lane.feed())
+    await asyncio.sleep(0)
+    lane.put([(call, time.monotonic())])
+    until(calls.pull)  # blocks the loop, and so the finals
+    assert len(markers.pull()) < len(burst)
+    monkeypatch.setattr("streamer.pipeline.lanes.STALE_S", 0.0)  # it is not dropped in its turn
+    lane.end()
+    await feeding
+    until(lambda: len(markers.pull()) > len(burst))
+    await lane.close()
+    assert [json.loads(text)["seq"] for (text,) in markers.samples] == list(range(call.seq + 1))
+    assert ([sample[3] for sample in calls.pull()], lane.health.dropped) == ([call.id], 0)
+
+
+async def test_a_send_of_the_users_own_gets_the_calls_too_and_in_order(monkeypatch):
+    never_stale(monkeypatch)
+    seen = []
+
+    class Noting(streamer.LslSink):
+        async def send(self, event):
+            seen.append(event)
+            await super().send(event)
+
+    source, sinks = streamer.FileSource(simulation().recording(), speed=4), [Noting(unique_name())]
+    async with streamer.Pipeline(source, units=learned_units(), sinks=sinks, duration_s=1) as run:
+        events = [event async for event in run]
+    assert of(events, "discharge", state="provisional") and seen == events
 
 
 async def test_units_past_the_first_rate_stream_get_a_second_and_markers_pass(monkeypatch):

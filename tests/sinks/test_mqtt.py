@@ -1,6 +1,7 @@
 import asyncio
 import signal
 import ssl
+import time
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import streamer
 from sinks import mqtt, mqtt_connection, mqtt_outbox
 from sinks.mqtt_address import PASSWORD_VARIABLE, Address
 from stages.events import Marker
+from streamer.pipeline.lanes import KEEPS, SinkLane
 from streamer.runs import open_run
 from tests.lab.commands import call, python
 from tests.lab.lsl import unique_name
@@ -107,6 +109,50 @@ async def test_every_event_arrives_on_its_topic_with_its_qos(port, monkeypatch):
     assert latecomer.on("status")[0]["state"] == "ended"
     listed = {unit["unit"] for unit in latecomer.on("units")[0]["units"]}
     assert listed >= {unit.unit for unit in learned_units()}
+
+
+async def test_calls_reach_the_broker_ahead_of_a_burst_with_no_turn_of_the_loop(port, monkeypatch):
+    never_stale(monkeypatch)
+    monkeypatch.setattr(mqtt, "FIRST_ATTEMPT_S", 30)
+    monkeypatch.setattr(mqtt_connection, "TIMEOUT_S", 30)
+    prefix, states = unique_name(), ["final"] * 300 + ["provisional"] * 20
+    events = [
+        streamer.Discharge(seq=n, id=n, state=state, unit=1, time_s=0.0)
+        for n, state in enumerate(states)
+    ]
+    with Subscriber(port, prefix) as subscriber:
+        async with opened(f"mqtt://127.0.0.1:{port}/{prefix}") as sink:
+            feeding = asyncio.create_task((lane := SinkLane(sink)).feed())
+            lane.put([(events[0], KEEPS)])
+            await eventually(lambda: subscriber.on(FINALS))
+            lane.put((e, KEEPS if e.state == "final" else time.monotonic()) for e in events[1:])
+            until(lambda: len(subscriber.on("events")) == 21)  # blocks the loop
+            lane.end()
+            await feeding
+            await eventually(lambda: len(subscriber.on(FINALS)) == 300)
+    received = [payload["seq"] for payload in subscriber.on("events")]
+    assert (received, sink.dropped) == ([0, *range(300, 320), *range(1, 300)], 0)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs SIGSTOP")
+@needs_mosquitto
+async def test_what_a_full_socket_refuses_is_written_when_it_has_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(mqtt_connection, "TIMEOUT_S", 30)
+    texts = [f"{n} {'x' * 1_000_000}" for n in range(12)]
+    with Broker(tmp_path, mosquitto=True) as broker:
+        broker.start()
+        address = Address.parse(f"mqtt://127.0.0.1:{broker.port}/emg")
+        with Subscriber(broker.port, "emg") as subscriber:
+            async with mqtt_connection.connect(address, None, "run") as connection:
+                broker.process.send_signal(signal.SIGSTOP)
+                receipts = [connection.publish("long", f'"{text}"', False) for text in texts]
+                assert connection.publish_now("long", '"last"')
+                await asyncio.sleep(0.05)
+                assert not any(receipt.acknowledged for receipt in receipts)
+                broker.process.send_signal(signal.SIGCONT)
+                await eventually(lambda: all(receipt.acknowledged for receipt in receipts))
+                await eventually(lambda: len(subscriber.messages) > len(texts))
+    assert subscriber.on("long") == [*texts, "last"]
 
 
 async def test_the_text_of_a_marker_stays_text(port):
