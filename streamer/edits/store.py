@@ -18,9 +18,11 @@ from stages.events import Event, Gap, Marker, event_from_dict
 from stages.unit import Unit
 from streamer.edits import table
 from streamer.edits.apply import with_edits
+from streamer.edits.columns import read_columns
 from streamer.edits.edit import Edit, Key, Net, Rating
 from streamer.edits.log import EditLog
 from streamer.runs import layout, open_automatic, open_aux
+from streamer.runs.discharges import Discharges
 from streamer.runs.log import read_start
 from streamer.runs.run import Run
 from streamer.runs.table import format_table
@@ -64,11 +66,13 @@ class Store:
                 if not self._verified:
                     self._become(open_automatic(self.folder))
 
-    def complete(self) -> None:
-        """Fetch the gaps and markers, which a quick opening leaves out."""
+    def complete(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """Fetch the gaps and markers, which a quick opening leaves out. `meanwhile` may wait."""
         self.verify()
         if not self._whole:
-            events = list(_events_with(self.folder / layout.EVENTS, b'"gap"', b'"marker"'))
+            events = list(
+                _events_with(self.folder / layout.EVENTS, meanwhile, b'"gap"', b'"marker"')
+            )
             gaps = [event for event in events if isinstance(event, Gap)]
             markers = [event for event in events if isinstance(event, Marker)]
             markers.sort(key=lambda marker: marker.time_s)
@@ -225,10 +229,11 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_ino, status.st_size
 
 
-def _events_with(path: Path, *words: bytes) -> Iterator[Event]:
+def _events_with(path: Path, meanwhile: Callable[[], None], *words: bytes) -> Iterator[Event]:
     """Yield the events whose lines hold a word, without looking at the millions of others."""
     with path.open("rb") as file:
         while block := file.read(2**20) + file.readline():
+            meanwhile()
             for word in words:
                 end = 0
                 while (at := block.find(word, end)) >= 0:
@@ -255,11 +260,13 @@ def _open_quickly(folder: Path, *, written_over: bool) -> Run | None:
         sources.append((layout.DISCHARGES, layout.UNITS))
     for discharges, units in sources:
         if stated and table.fingerprint(folder / discharges) == stated:
-            return _from_table(folder, discharges, units)
+            return _from_table(folder, discharges, units, read_columns(folder, stated))
     return None
 
 
-def _from_table(folder: Path, discharges: str, units: str) -> Run | None:
+def _from_table(
+    folder: Path, discharges: str, units: str, copy: Discharges | None = None
+) -> Run | None:
     """Return an ended run from two of its files, without gaps and markers; None if they fail."""
     with suppress(InputError, OSError, ValueError, KeyError, TypeError):
         summary = layout.read_json(folder / layout.SUMMARY)
@@ -269,7 +276,7 @@ def _from_table(folder: Path, discharges: str, units: str) -> Run | None:
                 start=read_start(folder),
                 units=[Unit.from_dict(data) for data in listed],
                 lost=frozenset(data["unit"] for data in listed if data.get("lost")),
-                discharges=table.read_table(folder / discharges).in_order(),
+                discharges=(copy or table.read_table(folder / discharges)).in_order(),
                 gaps=[],
                 statuses=[],
                 markers=[],

@@ -40,7 +40,11 @@ def stated_fingerprint(folder: Path) -> str | None:
 
 def read_table(path: Path) -> Discharges:
     """Read a table as a run writes it. Raise `ValueError` if it is anything else."""
-    text = path.read_bytes()
+    return parse_table(path.read_bytes())
+
+
+def parse_table(text: bytes) -> Discharges:
+    """As `read_table`, from the file's content."""
     if not HEADER.encode().startswith(text[: len(HEADER) + 1].replace(b"\r", b"")[: len(HEADER)]):
         raise ValueError("these are not a run's headings")
     text = text[: text.rfind(b"\n") + 1]

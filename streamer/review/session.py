@@ -16,6 +16,7 @@ from streamer.review.survey import Place, Survey
 SAVE_AT_ONCE = 50_000  # discharges; a longer table is written when the person pauses
 PAUSE_S = 3.0
 TICK_S = 0.05
+HEAD_START_S = 1.0  # that the page of a long run has, over the work that can wait
 MOST_DETOURS = 3  # pages that are examined for one step to the next place
 
 
@@ -137,10 +138,13 @@ class Session:
             self._survey.examine(pages, run, pages.of(place.time_s))
         return self._survey.worst(pages, run, done, unit)
 
-    def _give_way(self) -> None:
-        """Wait while a person does, and give up a table that a later edit has overtaken."""
+    def _wait_for_callers(self) -> None:
         while self._callers and not self._closing.wait(TICK_S):
             pass
+
+    def _give_way(self) -> None:
+        """Wait while a person does, and give up a table that a later edit has overtaken."""
+        self._wait_for_callers()
         if time.monotonic() < self._touched_at + PAUSE_S:
             raise _Overtaken
 
@@ -170,7 +174,10 @@ class Session:
             self._say(notice)
 
     def _work(self, dtype: str | None) -> None:
-        self._load(dtype)
+        with self.first():
+            self._load(dtype)
+            if self._is_long:
+                self._prepare_first_page()
         while not self._closing.is_set():
             if not self._verified.wait(TICK_S):
                 continue
@@ -193,6 +200,14 @@ class Session:
             self.signal_problem = str(error)
             self._say(f"{error} Give the recording's place on the page, or with --recording FILE.")
 
+    def _prepare_first_page(self) -> None:
+        """Condition the signal that a page asks for first, while the browser loads that page."""
+        due = time.monotonic() + HEAD_START_S
+        if self.pages is not None:
+            with suppress(StreamerError, OSError):  # the page is told when it asks
+                self.pages.signal(0)
+        self._closing.wait(due - time.monotonic())
+
     def _complete(self) -> None:
         store = self.store
         try:
@@ -200,7 +215,7 @@ class Session:
                 self.by_hand, self._saved = True, store.log.version
                 self._tell(table.table_notice(store.automatic, store.log) or "")
             self._verified.set()
-            store.complete()
+            store.complete(self._wait_for_callers)
             self.loaded += 1
         except (InputError, OSError) as error:
             self._tell(str(error))

@@ -20,6 +20,7 @@ RAW_SAMPLES = "raw.f32"
 AUX_HEADER = "auxiliary.json"  # Windows allows no file to be named aux
 AUX_SAMPLES = "auxiliary-{}.f32"
 FILES = (EVENTS, DISCHARGES, UNITS, SUMMARY, START_UNITS, RAW_HEADER, RAW_SAMPLES, AUX_HEADER)
+COLUMNS = ".automatic.columns"
 CONTRACTIONS = "contractions.csv"
 ANALYSIS = "analysis.json"
 

@@ -14,7 +14,7 @@ _FROM_EDITS = ("edits.jsonl", ".edits.lock", ".automatic.csv", ".automatic.json"
 def remove_run(folder: Path) -> None:
     """Delete the run in `folder`, with its edits and its analysis. Leave any other files."""
     _save_handwork(folder)
-    names = [*layout.FILES, *_FROM_EDITS]
+    names = [*layout.FILES, layout.COLUMNS, *_FROM_EDITS]
     if (folder / layout.ANALYSIS).exists():
         names += [layout.CONTRACTIONS, layout.ANALYSIS]
     aux = folder.glob(layout.AUX_SAMPLES.format("[0-9]*"))

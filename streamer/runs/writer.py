@@ -164,10 +164,13 @@ class RunWriter(Sink):
         write_units(self._folder / layout.UNITS, units, lost)
 
     def _seal(self) -> None:
-        """Note what the finished table is like, so that a change by hand shows."""
+        """Note what the finished table is like, so that a change by hand shows, and copy it."""
+        from streamer.edits.columns import write_columns
         from streamer.edits.table import fingerprint
 
-        self._write_summary(table=fingerprint(self._folder / layout.DISCHARGES))
+        table = fingerprint(self._folder / layout.DISCHARGES)
+        self._write_summary(table=table)
+        write_columns(self._folder, table)
 
     def _write_summary(self, table: str | None = None) -> None:
         start, last = self._start, self._last

@@ -19,7 +19,7 @@ import { StoredRun } from "./stored-run.js";
 const SLOW_PARTS_MS = 120; // the cards and the rates are drawn no more often than this
 
 let framePending = false;
-let slowTimer;
+let slowTimer; // undefined until they are first drawn
 let scrolledTo = null;
 
 const run = new StoredRun(changed, (error) => (link.message = ["bad", error.message]));
@@ -54,7 +54,7 @@ function draw() {
     rates.draw();
     cards.draw();
     if (scrolledTo !== view.chosenUnit) cards.scrollTo((scrolledTo = view.chosenUnit));
-  }, SLOW_PARTS_MS);
+  }, slowTimer === undefined ? 0 : SLOW_PARTS_MS);
 }
 
 const plots = [signal.signal.plot, signal.residual.plot];
