@@ -25,6 +25,7 @@ BACKPRESSURE_EVENTS = 500  # a source that can wait is made to, when so many are
 # Finals come in bursts. Sent at once they would hold up the provisional calls that follow, so they
 # go a few at a time. A pause that ran long is made up for, but not with a flood.
 PAUSE_S, LONGEST_PAUSE_S = 0.005, 0.1
+AT_A_TIME = 3  # between two turns of the loop; with its acknowledgement, each takes 0.2 ms
 RETRY_S = 0.5
 FIRST_ATTEMPT_S = 1.0  # how long the start of a run waits for the broker
 LAST_ATTEMPT_S = 2.0  # and how long its end does
@@ -61,6 +62,7 @@ class MqttSink(FeedbackSink):
             )
         self._connection: Connection | None = None
         self._outbox = Outbox()
+        self._due: deque[Message] = deque()  # out of the outbox, and not yet in flight
         self._in_flight: deque[_Sent] = deque()
         self._retained: dict[str, str] = {}  # what has changed since the broker last heard
         self._units_changed = False
@@ -231,14 +233,16 @@ class MqttSink(FeedbackSink):
     async def _deliver(self, connection: Connection) -> None:
         elapsed_s = PAUSE_S
         while self._outbox or self._retained or self._in_flight or not self._closing:
-            messages = self._outbox.take(elapsed_s, max(0, IN_FLIGHT - len(self._in_flight)))
+            self._due += self._outbox.take(elapsed_s, max(0, IN_FLIGHT - len(self._in_flight)))
             if not (self._state == "ended" and self._outbox):  # "ended" comes after all events
-                messages += [Message(*state, retain=True) for state in self._retained.items()]
+                self._due += [Message(*state, retain=True) for state in self._retained.items()]
                 self._retained = {}
             began_s = time.monotonic()
-            self._in_flight.extend(
-                _Sent(message, connection.publish(*message)) for message in messages
-            )
+            while self._due:
+                for _ in range(min(AT_A_TIME, len(self._due))):
+                    message = self._due.popleft()
+                    self._in_flight.append(_Sent(message, connection.publish(*message)))
+                await asyncio.sleep(0)
             self._progress.set()
             if self._in_flight or self._outbox:
                 await asyncio.sleep(PAUSE_S)
@@ -254,5 +258,7 @@ class MqttSink(FeedbackSink):
 
     def _take_back(self) -> None:
         """Return to the outbox what is in flight, of which the broker may have had some."""
+        self._outbox.put_back(reversed(self._due))
         self._outbox.put_back(sent.message for sent in reversed(self._in_flight))
+        self._due.clear()
         self._in_flight.clear()
