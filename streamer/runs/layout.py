@@ -73,8 +73,13 @@ def read_json(path: Path) -> dict[str, Any]:
 def write_json(path: Path, data: dict[str, Any]) -> None:
     """Write `data` with the format number, one key to a line."""
     items = {"format": FORMAT, **data}.items()
-    body = ",\n".join(f"  {to_json(key)}: {to_json(value)}" for key, value in items)
+    body = ",\n".join(f"  {to_json(key)}: {_in_steps(value)}" for key, value in items)
     replace_file(path, ["{\n", body, "\n}\n"])
+
+
+def _in_steps(value: Any) -> str:
+    """As `to_json`, which stops all threads while it works: for 15 ms on an array's units."""
+    return f"[{', '.join(map(to_json, value))}]" if isinstance(value, list) else to_json(value)
 
 
 def replace_file(path: Path, text: Iterable[str]) -> None:
