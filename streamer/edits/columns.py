@@ -1,4 +1,4 @@
-"""A binary copy of a long run's table, which is read ten times as fast as the text.
+"""A binary copy of a long run's table, which is read several times as fast as the text.
 
 Nothing depends on it. It is a zip archive, for the sake of its checksums: the comment is the
 table's fingerprint, and each stretch of rows is one member, of `_ROW`, with its ratings in another.
@@ -55,15 +55,20 @@ def read_columns(folder: Path, fingerprint: str) -> Discharges | None:
         # The last part is named for the table's size, so no part can be missing from the end.
         size = fingerprint.partition("-")[0]
         if archive.comment == fingerprint.encode() and names[-1] == f"{size}.ratings":
-            pairs = zip(names[::2], names[1::2], strict=True)
-            return Discharges.joined(_part(*map(archive.read, pair)) for pair in pairs)
+            return _gathered(archive, names[::2], names[1::2])
     return None
 
 
-def _part(packed: bytes, ratings: bytes) -> Discharges:
-    rows = np.frombuffer(packed, _ROW)
-    return Discharges(
-        **{column: rows[column] for column, _ in _NUMBERS},
-        rating=np.array(json.loads(ratings), object)[rows["rating"]],
-        edited=np.zeros(len(rows), bool),
-    )
+def _gathered(archive: zipfile.ZipFile, parts: list[str], ratings: list[str]) -> Discharges:
+    count = sum(archive.getinfo(name).file_size for name in parts) // _ROW.itemsize
+    columns = {column: np.empty(count, np.dtype(kind).type) for column, kind in _NUMBERS}
+    rating, end = np.empty(count, object), 0
+    for part, words in zip(parts, ratings, strict=True):
+        rows = np.frombuffer(archive.read(part), _ROW)
+        place = slice(end, end := end + len(rows))
+        for column, values in columns.items():
+            values[place] = rows[column]
+        rating[place] = np.array(json.loads(archive.read(words)), object)[rows["rating"]]
+    if end != count:
+        raise ValueError("rows are missing")
+    return Discharges(**columns, rating=rating, edited=np.zeros(count, bool))
