@@ -5,9 +5,10 @@ import numpy as np
 from stages.decode.search import FIRM
 from stages.decode.sweep import Plan, ban
 from stages.learn import judge
+from stages.learn.clarity import CLEAR, is_drowned, strength
 from stages.learn.identity import join
 from stages.learn.kinship import Union, size_ratio, union_of
-from stages.learn.publication import CLEAR, is_drowned, keeps_rhythm, strength
+from stages.learn.publication import keeps_rhythm
 from stages.learn.workshop import Workshop
 from stages.model.tracks import Look
 from stages.signal.sampling import RATE_HZ, TOLERANCE

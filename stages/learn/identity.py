@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from stages.learn.clarity import is_drowned
 from stages.learn.judge import union_odds
 from stages.learn.kinship import Union, propose_unions
-from stages.learn.publication import is_drowned
 from stages.learn.succession import find_succession
 from stages.learn.workshop import Workshop
 from stages.model.tracks import RIVALRY, Track

@@ -3,11 +3,13 @@
 from stages.decode.search import QUICK
 from stages.decode.sweep import Decoder
 from stages.learn.artefacts import is_stimulus
+from stages.learn.clarity import CLEAR, strength
 from stages.learn.culling import cull
 from stages.learn.identity import join, part, unite
 from stages.learn.kinship import Union
 from stages.learn.nursery import Nursery
-from stages.learn.publication import CLEAR, is_motor_unit, lock_to_unit, strength
+from stages.learn.publication import is_motor_unit, is_untrusted
+from stages.learn.satellites import lock_to_unit
 from stages.learn.schedule import Schedule
 from stages.learn.upkeep import average
 from stages.learn.workshop import Workshop
@@ -16,6 +18,7 @@ from stages.model.tracks import REJECTED, STIMULUS, Track
 from stages.signal.sampling import RATE_HZ
 
 ROUNDS = 3  # of births in one step
+FEWEST_UNTRIED = 20  # discharges with which a track is published at the step of its birth
 STANDING, GRACE_STEPS = 4 * RATE_HZ, 7  # the age from which a unit is given so long to come free
 
 
@@ -50,7 +53,15 @@ class Learner:
         cull(shop, [look for look in older if shop.is_due(look)])
         self._withhold()
         self._demote()
-        self._publish(last)
+        self._publish(start, last)
+
+    def confirm(self, start: int, cut: int) -> None:
+        """Take the number from each weak unit that is not trusted when its first finals are due."""
+        own = self._own
+        for track in [t for t in own.tracks if t.number and not (t.anchored or t.curated)]:
+            due = (own.train(track, start)["position"] < cut).any()
+            if due and is_untrusted(own, track, start):
+                self.register.retire(track)
 
     def forget(self) -> None:
         """Set all units' numbers aside, because the signal is about to be filtered anew."""
@@ -112,12 +123,12 @@ class Learner:
                 schedule.wait((track, "satellite"), GRACE_STEPS)
                 schedule.hasten(own.main_look(track))
 
-    def _publish(self, last: bool) -> None:
-        """Number the motor units among the tracks that have been tried for a step."""
+    def _publish(self, start: int, last: bool) -> None:
+        """Number the motor units among the tracks that have been tried enough."""
         own, schedule = self._own, self._shop.schedule
-        waiting = [t for t in own.tracks if not t.number and (last or t.born < own.signal.end)]
-        for track in waiting if self.register.open_to_new else ():
-            if is_motor_unit(own, track) and self.register.publish(track):
+        for track in [t for t in own.tracks if not t.number and self.register.open_to_new]:
+            tried = last or track.born < own.signal.end or len(own.train(track)) >= FEWEST_UNTRIED
+            if tried and is_motor_unit(own, track, start) and self.register.publish(track):
                 schedule.hasten(int(own.templates.channels[track.looks[0].slot, 0]))
                 for other in own.tracks:
                     schedule.hasten((other, "satellite"))

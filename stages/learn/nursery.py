@@ -4,9 +4,9 @@ import numpy as np
 
 from stages.decode.likelihood import temperature_of
 from stages.learn.birth import STRIKING_MISFIT, Strays, propose_births
+from stages.learn.clarity import CLEAR, FAINTEST, STRIKING, background, is_drowned, strength
 from stages.learn.kinship import has_twin
 from stages.learn.locks import LEAST_SHARE, find_lock, find_misuse, fused
-from stages.learn.publication import CLEAR, FAINTEST, STRIKING, background, is_drowned, strength
 from stages.learn.readings import Reader, find_neighbours, new_reader
 from stages.learn.recall import propose_recall
 from stages.learn.split import Split, is_crowded, larger_of_two_sizes, propose_split, split_off
@@ -68,7 +68,7 @@ class Nursery:
             return propose_split(own, self._reader(), look)
         pulses = own.pulses_of(look, own.start).copy()
         if len(track.looks) == 1 and (larger := larger_of_two_sizes(pulses)) is not None:
-            clear = strength(own, track) > STRIKING[1]
+            clear = strength(own, track) > STRIKING
             return split_off(self._reader(), look, pulses, larger) if clear else None
         return None
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from stages.learn.alignment import centring_lag, drift
 from stages.learn.averaging import propose_shape
-from stages.learn.publication import is_drowned
+from stages.learn.clarity import is_drowned
 from stages.learn.workshop import Workshop
 from stages.model.tracks import Look
 from stages.signal.sampling import TOLERANCE

@@ -11,9 +11,9 @@ from stages.decode.search import FIRM
 from stages.decode.sweep import Decoder, Plan, ban
 from stages.learn import judge
 from stages.learn.birth import Strays, propose_births
+from stages.learn.clarity import FAINTEST, background
 from stages.learn.kinship import has_twin
 from stages.learn.nursery import MISFIT
-from stages.learn.publication import FAINTEST, background
 from stages.learn.readings import find_neighbours, new_reader
 from stages.model.decomposition import Decomposition
 from stages.model.tracks import Look

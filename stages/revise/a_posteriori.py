@@ -15,7 +15,7 @@ import numpy as np
 
 from stages.compiled.kernel import NEVER, kernel
 from stages.decode.likelihood import leftover, slopes, temperature_of
-from stages.decode.search import Options
+from stages.decode.search import Options, new_options
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import interval_cost, regular_density, rhythm_at, rhythm_scratch
 from stages.model.scene import ORIGIN, Model, index_of, lift, put
@@ -46,6 +46,9 @@ class Posterior(NamedTuple):
     """(segments, places)"""
     anomalies: np.ndarray
     """For each segment, the probability that it is anomalous."""
+
+
+NO_POSTERIOR = Posterior(new_options(np.zeros((0, 2), np.int64), 1), np.zeros((0, 1)), np.zeros(0))
 
 
 def anomaly_probability(misfits: np.ndarray) -> np.ndarray:

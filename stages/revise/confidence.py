@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stages.model.decomposition import Decomposition
+from stages.revise.a_posteriori import NO_POSTERIOR, weigh
 from stages.revise.signs import signs_of
 
 RATINGS = ("LFP", "UP", "LTP (95%)", "LTP (5 ms)", "LTP (0.5 ms)", "LTP (0.1 ms)")
@@ -42,6 +43,11 @@ def trust(own: Decomposition, evidence: np.ndarray) -> np.ndarray:
     """Return for each discharge the probability that the templates tell the truth about it."""
     signs = signs_of(own, evidence)
     return 1 / (1 + np.exp(-sum(weight * signs[name] for name, weight in WEIGHTS.items())))
+
+
+def mean_trust(own: Decomposition, pulses: np.ndarray) -> float:
+    """Return the mean trust of some pulses of the decomposition; 1 if there are none."""
+    return float(trust(own, weigh(own, NO_POSTERIOR, pulses)).mean()) if len(pulses) else 1.0
 
 
 def rate(own: Decomposition, evidence: np.ndarray) -> list[Rating]:

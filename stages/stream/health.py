@@ -3,7 +3,7 @@
 import numpy as np
 
 from stages.events import Status
-from stages.learn.publication import instability
+from stages.learn.clarity import instability
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import regularity, rhythm_scratch
 from stages.model.scene import subtracted

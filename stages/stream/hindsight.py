@@ -121,6 +121,7 @@ class Hindsight:
         learner.register.settle(last=last)
         rulings, cut = Rulings(), own.signal.end if last else self._next_cut(start)
         if cut > start:
+            learner.confirm(start, cut)
             rulings.artefacts = self._mask_artefacts(start, cut)
             if self._settings.revise and effort == FULL_EFFORT:
                 with self._spending(REVISING, (cut - start) / STEP):

@@ -13,9 +13,9 @@ from stages.decode.sweep import Decoder, Plan
 from stages.learn import judge
 from stages.learn.averaging import propose_shape, shape_of
 from stages.learn.birth import Strays, propose_births
+from stages.learn.clarity import instability
 from stages.learn.kinship import propose_unions, union_of
 from stages.learn.locks import find_lock
-from stages.learn.publication import instability
 from stages.learn.readings import find_neighbours, new_reader
 from stages.learn.recall import propose_recall
 from stages.learn.register import Register

@@ -70,3 +70,15 @@ def test_a_ghost_is_lost():
     tracks, retired = learned(own)
     assert_right(own, tracks)
     assert [(unit.number, unit.into) for unit in retired] == [(3, None)]
+
+
+def test_a_weak_unit_that_is_not_trusted_is_lost_before_its_first_finals():
+    crowded = np.sort(np.append(train(700, seed=2), train(1_100, 777, seed=3)))
+    own = explained([WAVES[0], wavelet(4) / 4], [TRAINS[0], crowded])
+    own.looks[0].support, own.looks[1].support = 30.0, 6.0
+    learner = learner_of(own)
+    learner.confirm(0, 100)
+    assert not learner.register.retired
+    learner.confirm(0, 10_000)
+    assert [track.number for track in own.tracks] == [1, 0]
+    assert [unit.number for unit in learner.register.retired] == [2]

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from stages.learn import judge
-from stages.learn.publication import is_motor_unit
+from stages.learn.publication import is_motor_unit, is_untrusted
+from stages.learn.satellites import lock_to_unit
 from stages.model.tracks import STIMULUS
+from stages.revise.confidence import mean_trust
 from tests.stages.cases import (
     decoder_of,
     explained,
@@ -19,7 +21,7 @@ RANDOM = np.cumsum(100 + np.random.default_rng(1).exponential(900, 22))
 def qualifies(own, slot=0):
     look = own.looks[slot]
     look.support = judge.support(decoder_of(own), look)
-    return is_motor_unit(own, look.track)
+    return is_motor_unit(own, look.track, 0)
 
 
 @pytest.mark.parametrize(
@@ -48,3 +50,31 @@ def test_neither_is_common_noise_nor_a_stimulus():
     own = explained([3 * wavelet(2)], [TRAIN], published=False)
     own.tracks[0].withheld = STIMULUS
     assert not qualifies(own)
+
+
+def test_a_clear_shape_needs_no_rhythm_once_it_has_often_been_seen():
+    loose = np.cumsum(np.random.default_rng(2).uniform(1_000, 3_600, 12))
+    assert qualifies(explained([3 * wavelet(2)], [loose], published=False))
+    assert not qualifies(explained([3 * wavelet(2)], [loose[:3]], published=False))
+
+
+@pytest.mark.parametrize("lag", [-150, 150])
+def test_of_two_parts_that_are_as_large_the_slower_is_the_main_one(lag):
+    slow, sharp = (wave * 120 / np.linalg.norm(wave) for wave in (wavelet(-1), wavelet(7)))
+    own = explained([slow, 1.1 * sharp], [TRAIN, TRAIN + lag], published=False)
+    assert qualifies(own, 0) and not qualifies(own, 1)
+    own.tracks[1].number = 1  # it was seen first, and gives way until it has finals
+    assert qualifies(own, 0)
+    own.tracks[0].number = 2
+    assert lock_to_unit(own, own.tracks[1]) and not lock_to_unit(own, own.tracks[0])
+    own.tracks[0].number, own.tracks[1].anchored = 0, True
+    assert not qualifies(own, 0)
+
+
+def test_a_weak_track_needs_more_trust_once_it_has_been_passed_over():
+    own = explained([0.3 * wavelet(2)], [train(cv=0.2)], published=False)
+    (track,), own.looks[0].support = own.tracks, 8.0
+    assert 0.9 < mean_trust(own, own.train(track)) < 0.97
+    assert not is_untrusted(own, track, 0) and is_untrusted(own, track, 10_000)
+    own.looks[0].support = 30.0
+    assert not is_untrusted(own, track, 10_000)
