@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stages.offline.stretch import Stretch
+from stages.publish.handovers import partner_of
 from stages.publish.verdicts import Tally, judged
 from stages.settings import Settings, check_signal
 from stages.unit import Unit
@@ -90,7 +91,11 @@ def _judge(units: Mapping[str, Unit], rows: list[Row]) -> dict[str, Unit]:
             tallies[row.unit].missed += 1
         elif row.unit in tallies:
             tallies[row.unit].add(row.time_s, row.confidence)
-    return {name: judged(unit, tallies[name]) for name, unit in units.items()}
+    ends = {name: tally.ends for name, tally in tallies.items()}
+    return {
+        name: judged(unit, tallies[name], partner_of(name, ends, lambda n: units[n].template))
+        for name, unit in units.items()
+    }
 
 
 def _intervals(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from stages.events import Discharge, UnitChange
+from stages.publish.handovers import Ends, partner_of
 from stages.publish.portraits import Portrait, unit_of
 from stages.publish.verdicts import FEWEST_JUDGED, Tally, judged, tally_of
 from stages.signal.sampling import RATE_HZ
@@ -25,7 +26,7 @@ class Roster:
     @property
     def units(self) -> list[Unit]:
         """The units that are being followed, by number."""
-        return [self._unit(number) for number in sorted(self._portraits)]
+        return self._units(sorted(self._portraits))
 
     def refresh(self, portraits: list[Portrait]) -> list[UnitChange]:
         """Take the latest look of each unit, and announce those that are new."""
@@ -35,12 +36,13 @@ class Roster:
             self._portraits[number] = portrait
             if number not in self._tallies:
                 self._tallies[number] = Tally()
-                events.append(UnitChange(change="new", unit=number, info=self._unit(number)))
+                (unit,) = self._units([number])
+                events.append(UnitChange(change="new", unit=number, info=unit))
         return events
 
     def retire(self, number: int, into: int | None, shift: float) -> list[UnitChange]:
         """Announce that a unit is merged into another, or lost."""
-        farewell = UnitChange(change="updated", unit=number, info=self._unit(number))
+        farewell = UnitChange(change="updated", unit=number, info=self._units([number])[0])
         del self._portraits[number]
         tally = self._tallies.pop(number)
         if into is None:
@@ -61,11 +63,16 @@ class Roster:
             numbers = [
                 n for n in numbers if (step + (n if period > UPDATE_STEPS else 0)) % period == 0
             ]
-        return [UnitChange(change="updated", unit=n, info=self._unit(n)) for n in numbers]
+        return [UnitChange(change="updated", unit=u.unit, info=u) for u in self._units(numbers)]
 
-    def _unit(self, number: int) -> Unit:
+    def _units(self, numbers: list[int]) -> list[Unit]:
+        ends = {number: tally.ends for number, tally in self._tallies.items()} if numbers else {}
+        return [self._unit(number, ends) for number in numbers]
+
+    def _unit(self, number: int, ends: dict[int, Ends]) -> Unit:
         portrait, tally = self._portraits[number], self._tallies[number]
-        unit = judged(unit_of(portrait), tally)
+        partner = partner_of(number, ends, lambda other: self._portraits[other].template.T)
+        unit = judged(unit_of(portrait), tally, partner)
         if tally.discharges >= FEWEST_JUDGED:
             return unit
         recent = tally_of((position / RATE_HZ, None) for position in portrait.train.tolist())

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 
+from stages.publish.handovers import LATEST, PACE, Ends
 from stages.unit import Unit, Verdict
 
 FEWEST_JUDGED = 10  # final discharges before there is a verdict
@@ -13,10 +14,11 @@ PACE_MEMORY = 0.25  # the weight of an interval in the running one
 HOLE = 1.7  # times the running interval, where a steady unit has had a discharge missed
 STEADY = 0.22  # the usual change of an interval from the running one, below which holes are counted
 GOOD, FAIR = 0.985, 0.9  # the least mean confidence of such units
-FEWEST_GOOD = 20  # discharges; of fewer, a single wrong one is too many
+FEWEST_GOOD = 40  # discharges; a shorter train is too often a fragment of a longer one
 MOST_HOLES = 0.06  # in a good unit's intervals
 FAINT = 6.0  # noise levels
 UNSTABLE = 0.1  # variability
+PARTNERED = "it may be the same as unit "
 
 
 @dataclass
@@ -34,12 +36,22 @@ class Tally:
     missed: int = 0
     """Discharges that are known to be lacking."""
     confidence: float = 0.0
-    last_s: float = -math.inf
     pace_s: float = 0.0
+    earliest_s: list[float] = field(default_factory=list)
+    latest_s: list[float] = field(default_factory=list)
+
+    @property
+    def ends(self) -> Ends:
+        """How the train begins and ends."""
+        return Ends(self.discharges, self.earliest_s, self.latest_s)
 
     def add(self, time_s: float, confidence: float | None = None) -> None:
         """Count the unit's next discharge."""
-        interval_s, self.last_s = time_s - self.last_s, time_s
+        interval_s = time_s - self.latest_s[-1] if self.latest_s else math.inf
+        if self.discharges < PACE:
+            self.earliest_s.append(time_s)
+        self.latest_s.append(time_s)
+        del self.latest_s[:-LATEST]
         self.discharges += 1
         if 0 < interval_s < LONGEST_S:
             ratio = interval_s / (self.pace_s or interval_s)
@@ -56,8 +68,13 @@ class Tally:
 
     def joined(self, other: "Tally") -> "Tally":
         """Return the tally of two units that are one."""
-        sums = [a + b for a, b in zip(astuple(self)[:-2], astuple(other)[:-2], strict=True)]
-        return Tally(*sums, max(self.last_s, other.last_s), self.pace_s)  # type: ignore[call-arg]
+        sums = [a + b for a, b in zip(astuple(self)[:-3], astuple(other)[:-3], strict=True)]
+        return replace(
+            Tally(*sums),
+            pace_s=self.pace_s,
+            earliest_s=sorted(self.earliest_s + other.earliest_s)[:PACE],
+            latest_s=sorted(self.latest_s + other.latest_s)[-LATEST:],
+        )
 
     def rhythm(self) -> tuple[float | None, float | None]:
         """Return the firing rate and the intervals' coefficient of variation."""
@@ -84,9 +101,11 @@ def tally_of(discharges: Iterable[tuple[float, float | None]]) -> Tally:
     return tally
 
 
-def judged(unit: Unit, tally: Tally) -> Unit:
-    """Return a unit with the figures and the verdict that follow from a tally."""
+def judged(unit: Unit, tally: Tally, partner: int | str | None = None) -> Unit:
+    """Return a unit with the figures and the verdict that follow from a tally and `partner_of`."""
     (rate_hz, interval_cv), (verdict, reason) = tally.rhythm(), _verdict(tally, unit)
+    if partner is not None and verdict in ("good", "fair") and tally.rated:
+        verdict, reason = "fair", f"{PARTNERED}{partner}"
     return replace(
         unit,
         discharges=tally.discharges,

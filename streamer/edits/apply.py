@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from stages.publish.verdicts import Tally, judged, tally_of
+from stages.publish.handovers import LATEST, PACE, Ends, partner_of
+from stages.publish.verdicts import PARTNERED, Tally, judged, tally_of
 from stages.unit import Unit
 from streamer.edits.edit import BY_A_PERSON, Key, Net
 from streamer.edits.log import EditLog
@@ -30,9 +31,14 @@ def with_edits(run: Run, net: Net | None = None) -> Run:
     changed = {unit for _, unit in (*net.put, *net.dropped, *net.ratings)} | set(net.units)
     kept = {number: unit for number, unit in sorted(units.items()) if unit is not None}
     revised = bool(np.isfinite(run.discharges.confidence).any())
-    for number in changed & kept.keys():
-        train = discharges.select(np.flatnonzero(discharges.unit == number))
-        kept[number] = _rejudged(kept[number], train, revised=revised)
+    changed |= {number for number, unit in kept.items() if unit.reason.startswith(PARTNERED)}
+    rows = dict.fromkeys(kept, np.zeros(0, int)) | discharges.by_unit()
+    ends = {number: _ends(discharges.time_s, rows[number]) for number in kept}
+    for number in kept:
+        partner = partner_of(number, ends, lambda other: kept[other].template)
+        if number in changed or partner in changed:
+            train = discharges.select(rows[number])
+            kept[number] = _rejudged(kept[number], train, partner, revised=revised)
     return replace(
         run,
         discharges=discharges,
@@ -75,10 +81,14 @@ def _discharges(automatic: Discharges, net: Net) -> Discharges:
     return result
 
 
-def _rejudged(unit: Unit, train: Discharges, *, revised: bool) -> Unit:
+def _ends(times_s: np.ndarray, rows: np.ndarray) -> Ends:
+    return Ends(len(rows), times_s[rows[:PACE]].tolist(), times_s[rows[-LATEST:]].tolist())
+
+
+def _rejudged(unit: Unit, train: Discharges, partner: int | None, *, revised: bool) -> Unit:
     """Return a unit with the figures of its edited train, in a run with ratings if `revised`."""
     tally = _tally(train.time_s.tobytes(), train.confidence.tobytes())
-    unit = judged(unit, tally)
+    unit = judged(unit, tally, partner)
     unrated = revised and tally.rated < LEAST_RATED * tally.discharges
     if unrated and unit.verdict in ("good", "fair"):
         return replace(unit, verdict="fair", reason=NOT_RATED)

@@ -62,9 +62,12 @@ class Discharges:
 
     def by_unit(self) -> dict[int, np.ndarray]:
         """Return the indices of each unit's rows, for the units that have any."""
-        order = np.argsort(self.unit, kind="stable")
-        units, firsts = np.unique(self.unit[order], return_index=True)
-        return dict(zip(units.tolist(), np.split(order, firsts[1:]), strict=False))
+        if not len(self):
+            return {}
+        narrow = self.unit.astype(np.int16)  # which numpy sorts several times as fast
+        order = np.argsort(narrow if (narrow == self.unit).all() else self.unit, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(self.unit[order])) + 1)
+        return {int(self.unit[rows[0]]): rows for rows in parts}
 
     def __len__(self) -> int:
         return len(self.time_s)
