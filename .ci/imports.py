@@ -26,7 +26,7 @@ LAYERS = (
     ("learn",),
     ("publish",),
     ("stream",),
-    ("decomposer", "offline"),
+    ("offline",),
 )
 HEIGHTS = {part: height for height, layer in enumerate(LAYERS) for part in layer}
 

@@ -159,8 +159,8 @@ def decompose(
     record: Record, settings: Settings = DEFAULTS, chunk_ms: float = FULL_SPEED_CHUNK_MS
 ) -> Trial:
     """Stream a record through the engine, with hindsight on a second thread as in a pipeline."""
-    from stages.decomposer import Decomposer
     from stages.stream.startup import warm_up
+    from streamer.decomposer import Decomposer
 
     warm_up()
     size = round(chunk_ms / 1000 * record.rate_hz)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from sinks.lsl import LslSink
     from sinks.monitor import MonitorSink
     from sinks.mqtt import MqttSink
-    from stages.decomposer import Decomposer
+    from streamer.decomposer import Decomposer
     from streamer.pipeline import Pipeline
     from streamer.runs import read_run, read_units
     from streamer.sources.base import Chunk, Source, SourceInfo
@@ -56,7 +56,7 @@ __all__ = [
 # Imported on first use, so that a command that needs no numba does not wait for it.
 _LAZY = {
     "Chunk": "streamer.sources.base",
-    "Decomposer": "stages.decomposer",
+    "Decomposer": "streamer.decomposer",
     "FileSource": "streamer.sources.file",
     "LslSink": "sinks.lsl",
     "LslSource": "streamer.sources.lsl",

@@ -22,7 +22,7 @@ violations = runpy.run_path(str(Path(__file__).parents[1] / ".ci" / "imports.py"
         ("sinks", "from stages import events; from stages.unit import Unit; import rich", False),
         ("sinks", "from stages import settings", True),
         ("sinks/monitor", "import streamer", True),
-        ("streamer", "import sinks.base, stages.decomposer", False),
+        ("streamer", "import sinks.base, stages.settings", False),
         ("streamer", "from tests.lab import signals", True),
     ],
 )

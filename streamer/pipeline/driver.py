@@ -20,7 +20,7 @@ from streamer.pipeline.steering import Action, Steering
 from streamer.sources.base import AuxChunk, Chunk, SourceInfo
 
 if TYPE_CHECKING:
-    from stages.decomposer import Decomposer
+    from streamer.decomposer import Decomposer
 
 MAX_JOINED_S = 0.1  # waiting chunks are joined, since few long calls catch up faster than many
 TRACE_BATCH_S = 0.01  # traces alone wake the event loop no more often than this

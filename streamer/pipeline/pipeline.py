@@ -190,7 +190,7 @@ class Pipeline:
         await warm
 
     async def _open_driver(self, decoding: Worker, stack: AsyncExitStack) -> Driver:
-        from stages.decomposer import Decomposer
+        from streamer.decomposer import Decomposer
 
         hindsight = ThreadPoolExecutor(1, thread_name_prefix="hindsight")
         stack.callback(hindsight.shutdown, wait=False)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from benchmarks.corpus_tools import Record, Trial
-from stages.decomposer import Decomposer
+from streamer.decomposer import Decomposer
 
 
 @cache

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from stages.decomposer import Decomposer
 from stages.errors import InputError
 from stages.events import Discharge, UnitChange
 from stages.offline.stretch import Stretch
 from stages.settings import Settings
+from streamer.decomposer import Decomposer
 from streamer.simulate import simulate
 
 START_S = 100.0

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from benchmarks.corpus_tools import Record
-from stages.decomposer import Decomposer
 from stages.errors import InputError
 from stages.settings import Settings
 from stages.unit import Unit
 from streamer.annotations import read_annotation
+from streamer.decomposer import Decomposer
 from streamer.runs import read_units
 from streamer.scoring import score
 from tests.stages.streams import assert_decomposed, baseline, simulated, stream

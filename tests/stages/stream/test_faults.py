@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stages.decomposer import Decomposer
+from streamer.decomposer import Decomposer
 from tests.lab.signals import assert_whole, finals, of
 from tests.stages.streams import assert_decomposed, covered, simulated, spoiled, stream
 

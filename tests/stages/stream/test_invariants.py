@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from stages.decomposer import Decomposer
 from stages.events import event_from_dict
 from stages.settings import Settings
+from streamer.decomposer import Decomposer
 from tests.lab.signals import assert_whole, finals, of
 from tests.stages.streams import assert_decomposed, baseline, scenario, simulated, spoiled, stream
 

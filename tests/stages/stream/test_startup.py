@@ -34,7 +34,7 @@ assert not missed, missed
 
 LIGHT = """
 import sys
-from stages.decomposer import Decomposer
+from streamer.decomposer import Decomposer
 Decomposer(30_000, channels=2)
 assert not {"scipy.signal", "scipy.stats"} & set(sys.modules)
 """

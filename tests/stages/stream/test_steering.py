@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from stages.decomposer import Decomposer
 from stages.errors import InputError
+from streamer.decomposer import Decomposer
 from tests.lab.signals import assert_whole, finals, of
 from tests.stages.streams import simulated
 

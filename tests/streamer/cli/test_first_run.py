@@ -4,7 +4,6 @@ import sys
 
 import pytest
 
-import stages.decomposer  # noqa: F401 - imported now, it keeps the real `warm_up`
 from streamer.compiling import NOTICE, CompileProgress, load_kernels
 from tests.lab.signals import ArraySource, collect, samples
 

@@ -5,14 +5,15 @@ from concurrent.futures import Executor
 
 from stages.settings import Settings, check_signal
 from stages.stream.engine import Engine
-from stages.stream.startup import warm_up
 from stages.unit import Unit
+from streamer.compiling import CompileProgress, load_kernels
 
 
 class Decomposer(Engine):
     """Decomposes a stream of intramuscular EMG into motor-unit discharges.
 
-    The first one in a process loads the numerical code, or after installation compiles it.
+    The first one in a process loads the numerical code, or after installation compiles it, with
+    a progress bar on standard error.
 
     Args:
         rate_hz: The sampling rate.
@@ -20,8 +21,8 @@ class Decomposer(Engine):
         settings: What to change about the decomposition.
         units: Units of an earlier run to start from. They keep their numbers.
         executor: Where learning and revision run; by default within `push`, which uses a second
-            thread for a block of seconds. The events are the
-            same either way, but with an executor a provisional call need not wait for them.
+            thread for a block of seconds. The events are the same either way, but with an executor
+            a provisional call need not wait for them.
     """
 
     def __init__(
@@ -34,5 +35,5 @@ class Decomposer(Engine):
         executor: Executor | None = None,
     ) -> None:
         check_signal(rate_hz, channels)
-        warm_up()
+        load_kernels(CompileProgress())
         super().__init__(rate_hz, channels, settings, units, executor)
