@@ -85,6 +85,8 @@ class Kernel:
         KERNELS[f"{function.__module__}.{function.__name__}"] = self
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self._scalars:
+            return self.entry(*arguments)
         given = list(arguments)
         for at, kind in self._scalars:
             given[at] = kind(given[at])

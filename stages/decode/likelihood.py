@@ -51,12 +51,18 @@ def new_canvas(problem: Problem) -> Canvas:
     return Canvas(np.zeros(shape, np.float32), np.ones(shape, np.float32), touched)
 
 
+@kernel
 def temperature_of(templates: Templates) -> float:
     """Return the temperature that goes with some templates."""
-    redundancies = sorted(templates.looks["redundancy"][templates.looks["width"] > 0].tolist())
-    return (
-        max(TEMPERING * redundancies[len(redundancies) // 2], COOLEST) if redundancies else COOLEST
-    )
+    count, used, median = 0, 0, 0.0
+    for slot, look in enumerate(templates.looks):
+        count, used = (count + 1, slot + 1) if look.width else (count, used)
+    for look in templates.looks[:used]:
+        lower = 0
+        for other in templates.looks[:used]:
+            lower += (other.width > 0) & (other.redundancy < look.redundancy)
+        median = max(median, look.redundancy if look.width and 2 * lower <= count else 0.0)
+    return max(TEMPERING * median, COOLEST)
 
 
 @kernel

@@ -14,6 +14,7 @@ from stages.decode.shortlist import (
     COUNT,
     ENTRY,
     Shortlist,
+    lead,
     new_shortlist,
     offer,
     offer_draft,
@@ -30,7 +31,8 @@ AUTO, VITERBI, TABU = range(3)
 METHODS = {"auto": AUTO, "viterbi": VITERBI, "tabu": TABU}
 SURVIVORS = 8  # of the Viterbi decoder, whose posterior is computed
 STAND_INS = 2  # more pulses than it held, that a segment starts with when some are barred
-STUBBORN_MISFIT = 4.0  # left by Tabu, at which `auto` asks the Viterbi decoder too
+STUBBORN_MISFIT = 4.0  # left by Tabu, at which `auto` asks the Viterbi decoder too...
+CLEAR_LEAD = 20.0  # ...unless the best solution leads the next by these nats
 
 BAR = np.dtype([("start", "f8"), ("stop", "f8"), ("look", "i8")], align=True)
 """A look may have no pulse at the positions [start, stop)."""
@@ -148,7 +150,7 @@ def search(
         if by_viterbi or searcher.method == TABU or not effort.second_opinion or len(pulses) < 2:
             break
         by_viterbi = misfit(problem, templates, shortlist.canvas, pulses) > STUBBORN_MISFIT
-        if not by_viterbi:
+        if not by_viterbi or lead(shortlist) > CLEAR_LEAD:
             break
     return float(held_cost)
 

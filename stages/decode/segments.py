@@ -29,43 +29,59 @@ def find_segments(
     """Return the (first, end) samples of a zone's segments within a span of whole blocks.
 
     Activity counts on the strongest channel of each of its looks, and wherever it has a pulse.
+    A segment that its guests explain is left to their own zones.
     """
-    scene, templates, zone = model
-    levels = np.zeros(max(span[1] - span[0], 0) // BLOCK, np.float32)
-    limits = floors * np.square(np.float32(threshold) * signal.noise[:, None])
-    _measure((signal.filtered, signal.usable), limits, scene, templates, zone, span[0], levels)
-    segments = np.empty((len(levels) // 3 + 2, 2), np.int64)
-    return segments[: _cut(levels, segments)] * BLOCK + span[0]
+    levels = np.zeros((2, max(span[1] - span[0], 0) // BLOCK), np.float32)
+    segments = np.empty((levels.shape[1] // 3 + 2, 2), np.int64)
+    planes = signal.filtered, signal.usable, signal.noise, floors
+    return segments[: _find(planes, *model, span[0], threshold, levels, segments)]
 
 
 @kernel
-def _measure(
-    signal: tuple[np.ndarray, np.ndarray],
-    limits: np.ndarray,
+def _find(
+    planes: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     scene: Scene,
     templates: Templates,
     zone: Zone,
     start: int,
+    threshold: float,
     levels: np.ndarray,
-) -> None:
-    """Fill in how active each block is; from 1 on it belongs to a segment."""
-    (filtered, usable), column = signal, start - scene.edges[ORIGIN]
+    segments: np.ndarray,
+) -> int:
+    """Measure how active each block is, in the signal and in the residual, and cut where not."""
+    (filtered, usable, noise, floors), column = planes, start - scene.edges[ORIGIN]
+    blocks, hosting, count = levels.shape[1], zone.own < len(zone.looks), 0
     for k in range(zone.own):
         c, track = templates.channels[zone.looks[k], 0], templates.looks[zone.looks[k]].track
-        measured = False
+        measured = noise[c] == 0
         for j in range(k):
             measured |= templates.channels[zone.looks[j], 0] == c
-        for block in range(0 if measured else len(levels)):
+        for block in range(0 if measured else blocks):
             at = column + block * BLOCK
-            limit = limits[c, at // SPAN]
-            if limit > 0 and (usable[c, at] or usable[c, at + BLOCK - 1]):
-                squares = load(filtered, (c, at)) * load(filtered, (c, at))
-                level = max(largest(squares), total(squares) / np.float32(BROAD)) / limit
-                levels[block] = max(levels[block], level)
-        stop = start + len(levels) * BLOCK
-        for j in range(index_of(scene, track, start), index_of(scene, track, stop)):
+            limit = floors[c, at // SPAN] * threshold**2
+            if usable[c, at] or usable[c, at + BLOCK - 1]:
+                level = _level(filtered, c, at) / (limit * noise[c] ** 2)
+                levels[0, block] = max(levels[0, block], level)
+                if hosting and level >= 1:
+                    levels[1, block] = max(levels[1, block], _level(scene.residual, c, at) / limit)
+        for j in range(
+            index_of(scene, track, start), index_of(scene, track, start + blocks * BLOCK)
+        ):
             block = int(scene.trains[track, j].position - start) // BLOCK
-            levels[block] = max(levels[block], 1)
+            levels[0, block], levels[1, block] = max(levels[0, block], 1), 1
+    for row in range(_cut(levels[0], segments)):
+        first, end, wanted = segments[row, 0], segments[row, 1], not hosting
+        for block in range(first, end):
+            wanted |= levels[1, block] >= 1
+        segments[count, 0], segments[count, 1] = start + first * BLOCK, start + end * BLOCK
+        count += wanted
+    return count
+
+
+@kernel
+def _level(plane: np.ndarray, channel: int, column: int) -> float:
+    squares = load(plane, (channel, column)) * load(plane, (channel, column))
+    return max(largest(squares), total(squares) / np.float32(BROAD))
 
 
 @kernel

@@ -46,6 +46,15 @@ def solution(shortlist: Shortlist, entry: int) -> np.ndarray:
 
 
 @kernel
+def lead(shortlist: Shortlist) -> float:
+    """Return the nats by which the best solution leads the next."""
+    best, second = shortlist.state[BEST], NEVER
+    for entry in range(shortlist.state[COUNT]):
+        second = second if entry == best else min(second, shortlist.entries[entry].cost)
+    return float(second - shortlist.entries[best].cost)
+
+
+@kernel
 def offer_draft(
     shortlist: Shortlist, problem: Problem, templates: Templates, draft: np.ndarray
 ) -> int:

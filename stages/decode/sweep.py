@@ -89,7 +89,6 @@ class Decoder:
         options = new_options(segments, places)
         if len(segments):
             self._head["known"] = self.decomposition.decoded if known is None else known
-            self._head["temperature"] = temperature_of(self.decomposition.templates)
             _sweep(self.searcher, self.decomposition.model, zone, options, plan, self._limit)
         return options
 
@@ -114,13 +113,15 @@ class Decoder:
             return zone, np.zeros((0, 2), np.int64)
         stop = min(positions[-1] + SURROUNDINGS, self.decomposition.decoded + BLOCK - 1)
         segments = self.segments(zone, positions[0] - SURROUNDINGS, stop)
-        return zone, segments[np.diff(positions.searchsorted(segments))[:, 0] > 0]
+        before = positions.searchsorted(segments)
+        return zone, segments[before[:, 1] > before[:, 0]]
 
 
 @kernel
 def _sweep(
     searcher: Searcher, model: Model, zone: Zone, options: Options, plan: Plan, limit: int
 ) -> None:
+    searcher.problem.head[0].temperature = temperature_of(model.templates)
     for row in range(len(options.segments)):
         effort = plan.effort if searcher.problem.head[0].work < limit else QUICK
         segment = (options.segments[row, 0], options.segments[row, 1])

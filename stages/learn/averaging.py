@@ -74,11 +74,33 @@ def propose_shape(
 
 def shape_of(pieces: np.ndarray, variability: float = USUAL_VARIABILITY) -> Shape:
     """Return the shape that some aligned pieces (pieces, channels, LENGTH) have in common."""
-    planes, count = np.empty((3, *pieces.shape[1:]), np.float32), len(pieces)
-    planes[1] = middle(pieces)
-    planes[2] = (1 + 3 * middle(np.square(pieces - planes[1]))) / count  # a median's variance
+    planes = np.empty((3, *pieces.shape[1:]), np.float32)
+    _pool(
+        np.ascontiguousarray(pieces, np.float32), planes, np.empty((len(pieces), LANES), np.float32)
+    )
     denoise(planes, np.empty((2, LENGTH + 4 * LANES), np.float32))
     return Shape(planes[0], planes[1], planes[2], 0.0, variability)
+
+
+@kernel
+def _pool(pieces: np.ndarray, planes: np.ndarray, rows: np.ndarray) -> None:
+    """Fill in the mean and the error of (template, mean, error) by medians."""
+    count = len(pieces)
+    for c in range(pieces.shape[1]):
+        for j in range(0, LENGTH, LANES):
+            for plane in (1, 2):
+                for k in range(count):
+                    value = load(pieces, (k, c, j))
+                    if plane == 2:
+                        value -= load(planes, (1, c, j))
+                        value *= value
+                    for i in range(k):  # which keeps the rows sorted, lane by lane
+                        held = load(rows, (i, 0))
+                        store(rows, (i, 0), smaller(held, value))
+                        value = larger(held, value)
+                    store(rows, (k, 0), value)
+                value = (load(rows, ((count - 1) // 2, 0)) + load(rows, (count // 2, 0))) / 2
+                store(planes, (plane, c, j), (1 + 3 * value) / count if plane == 2 else value)
 
 
 def middle(values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
 from stages.compiled.vectors import LANES, load, spread, total
 from stages.learn.averaging import shape_of
@@ -27,6 +28,8 @@ ENERGY_RATIOS = (0.4, 2.5)  # beyond which two readings are not worth comparing
 IMPROVEMENT = 0.75  # of the present explanation's cost, that a new look may leave
 CLAIM = 5 * MS  # samples around a member in which no other reading is used
 MOST_STRAYS, STRAY_MEMORY = 40, 60 * RATE_HZ
+MOST_ALIKE = 1_000  # readings of one channel that are compared
+CHANNEL, SIZE, TRIES = range(3)
 
 
 class Birth(NamedTuple):
@@ -45,11 +48,14 @@ class Strays:
 
     def keep(self, wanted: np.ndarray) -> None:
         """Keep only some."""
-        self.readings, self.pieces = self.readings[wanted], self.pieces[wanted]
+        if not wanted.all():
+            self.readings, self.pieces = self.readings[wanted], self.pieces[wanted]
 
-    def add(self, reader: Reader, readings: np.ndarray) -> None:
-        """Remember the most striking of some readings."""
-        striking = readings[_striking(readings)]
+    def add(self, reader: Reader, readings: np.ndarray, free: np.ndarray) -> None:
+        """Remember the most striking of the free ones among some readings."""
+        striking = readings[
+            free & (readings["peak"] > STRIKING_PEAK) & (readings["misfit"] > STRIKING_MISFIT)
+        ]
         if len(striking):
             striking = striking[np.argsort(-striking["cost"], kind="stable")[: MOST_STRAYS // 2]]
             self.readings = np.concatenate([self.readings, striking])[-MOST_STRAYS:]
@@ -66,10 +72,6 @@ class Strays:
         )
 
 
-def _striking(readings: np.ndarray) -> np.ndarray:
-    return (readings["peak"] > STRIKING_PEAK) & (readings["misfit"] > STRIKING_MISFIT)
-
-
 def propose_births(
     reader: Reader, span: tuple[int, int], limits: np.ndarray, strays: Strays
 ) -> list[Birth]:
@@ -79,56 +81,107 @@ def propose_births(
         return []
     positions, fresh = strays.readings["position"], len(readings)
     strays.keep((positions < span[0]) & (positions > span[0] - STRAY_MEMORY))
-    cores = np.concatenate([cores, strays.cores(reader.neighbours)])
-    readings, births = np.concatenate([readings, strays.readings]), []
-    free = np.ones(len(readings), bool)
-    channels, counts = np.unique(readings["channel"], return_counts=True)
-    for channel in channels[counts >= FEWEST_STRIKING].tolist():
-        own = np.flatnonzero(free & (readings["channel"] == channel))
-        if len(own) < FEWEST_STRIKING:
-            continue
-        alike = np.zeros((len(own), len(own)), np.bool_)
-        _compare(readings[own], cores[own], alike)
-        fewest = np.where(readings["peak"][own] > CLEAR_PEAK, FEWEST_CLEAR, FEWEST)
-        around = (readings["channel"][:fresh, None] == reader.neighbours[channel]).any(axis=1)
-        if len(np.unique(readings["sample"][:fresh][around])) <= CALM:
-            fewest[_striking(readings[own])] = FEWEST_STRIKING
-        preference = 1 - 1 / (1 + readings["energy"][own])  # of equals, the most complete
-        for _ in range(MOST_BIRTHS):
-            support = np.count_nonzero(alike & free[own], axis=1) * free[own]
-            seed = int(np.where(support >= fewest, support + preference, 0).argmax())
-            if support[seed] < fewest[seed]:
-                break
-            members = own[alike[seed] & free[own]]
-            free[members] = False
-            members = np.sort(members[np.unique(readings["sample"][members], return_index=True)[1]])
-            if len(members) < fewest[seed] or members[0] >= fresh:
-                continue
-            chosen = members[:MOST_MEMBERS]
-            pieces = [
-                pieces_of(reader, readings[chosen[chosen < fresh]]),
-                strays.pieces[chosen[chosen >= fresh] - fresh],
-            ]
-            shape, seen = shape_of(np.concatenate(pieces)), np.sort(readings["position"][members])
-            if shape.template[channel, LEAD]:
-                births.append(Birth(shape, channel, seen))
-                near = seen.searchsorted(readings["position"] - CLAIM) < seen.searchsorted(
-                    readings["position"] + CLAIM
-                )
-                shows = np.asarray(shape.template.any(axis=1))
-                free &= ~(near & shows[readings["channel"]])
+    births: list[Birth] = []
+    if len(strays.readings):
+        cores = np.concatenate([cores, strays.cores(reader.neighbours)])
+        readings = np.concatenate([readings, strays.readings], dtype=READING)
+    free, members = np.ones(len(readings), bool), np.empty(len(readings), np.int64)
+    room = min(len(readings), MOST_ALIKE)
+    sorter = _Sorter(
+        readings, cores, reader.neighbours, fresh, free, np.array([-1, 0, MOST_BIRTHS]),
+        np.empty((2, room), np.int64), np.empty((room, room), np.bool_),
+    )  # fmt: skip
+    while count := _next_group(sorter, members):
+        chosen, channel = members[: min(count, MOST_MEMBERS)], int(sorter.state[CHANNEL])
+        pieces = [
+            pieces_of(reader, readings[chosen[chosen < fresh]]),
+            strays.pieces[chosen[chosen >= fresh] - fresh],
+        ]
+        shape = shape_of(np.concatenate(pieces))
+        if shape.template[channel, LEAD]:
+            seen = np.sort(readings["position"][members[:count]])
+            births.append(Birth(shape, channel, seen))
+            near = seen.searchsorted(readings["position"] - CLAIM) < seen.searchsorted(
+                readings["position"] + CLAIM
+            )
+            shows = np.asarray(shape.template.any(axis=1))
+            free &= ~(near & shows[readings["channel"]])
     strays.keep(free[fresh:])
-    strays.add(reader, readings[:fresh][free[:fresh]])
+    strays.add(reader, readings[:fresh], free[:fresh])
     return births
 
 
+class _Sorter(Bundle):
+    """Goes through readings channel by channel. The first `fresh` are no strays."""
+
+    readings: np.ndarray
+    cores: np.ndarray
+    neighbours: np.ndarray
+    fresh: int
+    free: np.ndarray
+    state: np.ndarray
+    """The `CHANNEL` in hand, the `SIZE` of its list, and the `TRIES` that it has had."""
+    listed: np.ndarray
+    """(2, room): its readings, and how many like ones each needs."""
+    alike: np.ndarray
+
+
 @kernel
-def _compare(readings: np.ndarray, cores: np.ndarray, alike: np.ndarray) -> None:
-    """Tell for each pair whether they could be one unit, which would explain both better."""
-    for i in range(len(cores)):
-        alike[i, i], one = True, readings[i]
+def _next_group(sorter: _Sorter, members: np.ndarray) -> int:
+    """Write the next group of like readings, one for each misfit, and return its size or 0."""
+    readings, free, state, own = sorter.readings, sorter.free, sorter.state, sorter.listed[0]
+    while state[TRIES] < MOST_BIRTHS or state[CHANNEL] + 1 < len(sorter.neighbours):
+        if state[TRIES] == MOST_BIRTHS:
+            state[CHANNEL], state[TRIES] = state[CHANNEL] + 1, 0
+            _list_channel(sorter)
+        seed, highest, count = -1, 0.0, 0
+        for i in range(state[SIZE]):
+            support = 0
+            for j in range(state[SIZE] if free[own[i]] else 0):
+                support += sorter.alike[i, j] and free[own[j]]
+            merit = support + 1 - 1 / (1 + readings[own[i]].energy)  # of equals, the most complete
+            if support >= sorter.listed[1, i] and merit > highest:
+                seed, highest = i, merit
+        state[TRIES] = state[TRIES] + 1 if seed >= 0 else MOST_BIRTHS
+        for j in range(state[SIZE] if seed >= 0 else 0):
+            new = sorter.alike[seed, j] and free[own[j]]
+            free[own[j]] &= not new
+            for member in members[:count]:
+                new &= readings[member].sample != readings[own[j]].sample
+            members[count] = own[j]
+            count += new
+        if count and count >= sorter.listed[1, seed] and members[0] < sorter.fresh:
+            return count
+    return 0
+
+
+@kernel
+def _list_channel(sorter: _Sorter) -> None:
+    """List and compare the free readings of the channel in hand."""
+    readings, channel, size = sorter.readings, sorter.state[CHANNEL], 0
+    misfits, latest = 0, -1
+    for reading in readings[: sorter.fresh]:  # those of one misfit are together
+        for other in sorter.neighbours[channel]:
+            if reading.channel == other:
+                misfits, latest = misfits + (reading.sample != latest), reading.sample
+    for k, reading in enumerate(readings):
+        if reading.channel == channel and sorter.free[k] and size < len(sorter.alike):
+            fewest = FEWEST_CLEAR if reading.peak > CLEAR_PEAK else FEWEST
+            striking = reading.peak > STRIKING_PEAK and reading.misfit > STRIKING_MISFIT
+            sorter.listed[0, size] = k
+            sorter.listed[1, size] = FEWEST_STRIKING if striking and misfits <= CALM else fewest
+            size += 1
+    sorter.state[SIZE] = size
+    _compare(readings, sorter.cores, sorter.listed[0, :size], sorter.alike)
+
+
+@kernel
+def _compare(readings: np.ndarray, cores: np.ndarray, own: np.ndarray, alike: np.ndarray) -> None:
+    """Tell for each pair of some whether they could be one unit, which explains both better."""
+    for i in range(len(own)):
+        alike[i, i], one = True, readings[own[i]]
         for j in range(i):
-            other = readings[j]
+            other, alike[i, j], alike[j, i] = readings[own[j]], False, False
             if (
                 not ENERGY_RATIOS[0] * other.energy < one.energy < ENERGY_RATIOS[1] * other.energy
                 or abs(one.position - other.position) < CLAIM
@@ -136,7 +189,7 @@ def _compare(readings: np.ndarray, cores: np.ndarray, alike: np.ndarray) -> None
                 continue
             products = spread(0)
             for t in range(0, cores.shape[1], LANES):
-                products += load(cores, (i, t)) * load(cores, (j, t))
+                products += load(cores, (own[i], t)) * load(cores, (own[j], t))
             ratio = min(max(np.sqrt(one.energy / other.energy), 1 / SIZE_RATIO), SIZE_RATIO)
             distance = one.energy / ratio + other.energy * ratio - 2 * total(products)
             noise = one.noise + other.noise

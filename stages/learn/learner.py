@@ -51,6 +51,7 @@ class Learner:
         unite(shop)
         older = [look for look in own.looks.values() if look.born < own.signal.end]
         cull(shop, [look for look in older if shop.is_due(look)])
+        nursery.thin(start)
         self._withhold()
         self._demote()
         self._publish(start, last)

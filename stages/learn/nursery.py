@@ -3,13 +3,16 @@
 import numpy as np
 
 from stages.decode.likelihood import temperature_of
+from stages.learn.artefacts import is_common
 from stages.learn.birth import STRIKING_MISFIT, Strays, propose_births
 from stages.learn.clarity import CLEAR, FAINTEST, STRIKING, background, is_drowned, strength
 from stages.learn.kinship import has_twin
 from stages.learn.locks import LEAST_SHARE, find_lock, find_misuse, fused
+from stages.learn.publication import WEAK
 from stages.learn.readings import Reader, find_neighbours, new_reader
 from stages.learn.recall import propose_recall
 from stages.learn.split import Split, is_crowded, larger_of_two_sizes, propose_split, split_off
+from stages.learn.thinning import propose_thinning
 from stages.learn.workshop import Workshop
 from stages.model.decomposition import shifted
 from stages.model.scene import new_pulses
@@ -83,6 +86,18 @@ class Nursery:
                 schedule.hasten((look, "recall"))
                 changed.add(look)
         return changed
+
+    def thin(self, start: int) -> None:
+        """Take from weak tracks the pulses that only crowd them, if the channels share noise.
+
+        Elsewhere such pulses are more often another unit's, and a split needs them.
+        """
+        own = self._own
+        weak = [look for look in own.looks.values() if look.support < WEAK]
+        if weak and any(not k.track.number and is_common(own, k) for k in own.looks.values()):
+            for look in [k for k in weak if len(k.track.looks) == 1 and is_crowded(own, k)]:
+                if (surplus := propose_thinning(own, look.track, start)) is not None:
+                    own.replace(surplus, surplus[:0])
 
     def fuse(self) -> set[Look]:
         """Make one template of two that fire together, the smallest first."""

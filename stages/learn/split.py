@@ -10,6 +10,7 @@ import numpy as np
 from stages.learn.averaging import middle, shape_of
 from stages.learn.judge import rhythm_odds
 from stages.learn.readings import Reader, pieces_of, readings_of
+from stages.learn.sorting import sort_in_two
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import crowding, rhythm_scratch
 from stages.model.tracks import USUAL_VARIABILITY, Look, Shape
@@ -21,7 +22,6 @@ DIRECTIONS = 3  # of the shape's variation that are tried, beside its size
 OUTLYING = 2.0  # times the median deviation, beyond which a discharge is overlapped
 DISTINCT = 4.5  # SDs between the groups, at which shape alone is reason to try
 FEWEST_SIZED, SIZE_GAP = 2, 1.6  # discharges of each size, and the least ratio between the two
-PASSES = 4  # of two-means
 
 
 class Split(NamedTuple):
@@ -69,29 +69,12 @@ def propose_split(own: Decomposition, reader: Reader, look: Look) -> Split | Non
     deviations -= middle(deviations)
     sizes = np.linalg.norm(deviations, axis=1)
     deviations *= np.minimum(1, OUTLYING * middle(sizes) / (sizes + 1e-9))[:, None]
-    # An SVD would wake the threads of BLAS, which stall while both cores are busy.
-    values, vectors = np.linalg.eigh(np.einsum("it,jt->ij", deviations, deviations))
-    values, vectors = np.sqrt(np.maximum(values[::-1], 0)), vectors[:, ::-1]
-    sized = np.log(pulses["gain"]) * np.linalg.norm(template)
-    features = np.column_stack([sized, (vectors * values)[:, :DIRECTIONS]])
+    features = np.empty((1 + DIRECTIONS, len(pulses)))
+    features[0] = np.log(pulses["gain"]) * np.linalg.norm(template)
+    groups, distances = sort_in_two(np.ascontiguousarray(deviations, np.float32), features)
     best, highest = None, 0.0
-    for axis in range(features.shape[1]):
-        leaving, distance = _two_groups(features, axis)
-        if min(leaving.sum(), (~leaving).sum()) >= FEWEST_APART:
+    for leaving, distance in zip(groups, distances.tolist(), strict=True):
+        if FEWEST_APART <= np.count_nonzero(leaving) <= len(pulses) - FEWEST_APART:
             merit = max(-rhythm_odds(own, pulses[leaving], pulses[~leaving]), distance - DISTINCT)
             best, highest = (leaving, merit) if merit > highest else (best, highest)
     return None if best is None else _divide(look, pulses, pieces, best)
-
-
-def _two_groups(features: np.ndarray, axis: int) -> tuple[np.ndarray, float]:
-    """Divide along one feature, and refine by discriminants. Return one group and its distance."""
-    upper, distance = features[:, axis] > features[:, axis].mean(), 0.0
-    for _ in range(PASSES):
-        if upper.all() or not upper.any():
-            break
-        means = features[upper].mean(axis=0), features[~upper].mean(axis=0)
-        variances = np.square(features - np.where(upper[:, None], *means)).mean(axis=0) + 1
-        direction = (means[0] - means[1]) / variances
-        distance = float(np.sqrt(direction @ (means[0] - means[1])))
-        upper = (features - (means[0] + means[1]) / 2) @ direction > 0
-    return upper, distance

@@ -33,6 +33,7 @@ MISSED = (0.4, 0.1)  # of the late intervals, those that lack one and two discha
 PAUSED = 1 - sum(MISSED)
 EARLY = 0.45  # of the mean interval, below which one crowds its train
 PAUSE = 3.5  # mean intervals, beyond which one says nothing about regularity
+_ROOM = 16  # for the intervals, in whole vectors
 
 
 class Rhythm(NamedTuple):
@@ -48,42 +49,39 @@ class Rhythm(NamedTuple):
 
 def rhythm_scratch() -> np.ndarray:
     """Return the `scratch` that estimates need."""
-    return np.empty((2, 2 * NEARBY))
+    return np.empty((2, _ROOM))
 
 
 @kernel
 def rhythm_at(train: np.ndarray, before: int, after: int, scratch: np.ndarray) -> Rhythm:
     """Estimate the rhythm between the pulses `before` and `after` from the intervals outside."""
-    count, weight = 0, 1.0
+    count, weight, intervals, fading = 0, 1.0, scratch[0], scratch[1]
+    intervals.fill(FAR_AHEAD)
     for distance in range(2 * NEARBY):
         for later in (before - distance, after + distance + 1):
             if 0 < later < len(train) and count < 2 * NEARBY:
-                scratch[0, count] = train[later].position - train[later - 1].position
-                scratch[1, count] = weight
+                interval = train[np.uint64(later)].position - train[np.uint64(later - 1)].position
+                intervals[np.uint64(count)], fading[np.uint64(count)] = interval, weight
                 count += 1
-        weight *= FADING
-    median = UNKNOWN_MEAN
-    for i in range(count):
-        rank = 0
-        for j in range(count):
-            rank += scratch[0, j] < scratch[0, i] or (scratch[0, j] == scratch[0, i] and j < i)
-        if rank == (count - 1) // 2:
-            median = min(scratch[0, i], FORGOTTEN / 2)
+        if count == 2 * NEARBY:
             break
-    early = late = 0
-    weights, sums = 1e-3, 1e-3 * median
-    for i in range(count):
-        if scratch[0, i] < REGULAR[0] * median:
-            early += 1
-        elif scratch[0, i] > REGULAR[1] * median:
-            late += 1
-        else:
-            weights, sums = weights + scratch[1, i], sums + scratch[1, i] * scratch[0, i]
+        weight *= FADING
+    median = 0.0 if count else UNKNOWN_MEAN
+    for i in range(np.uint64(count)):
+        shorter = 0
+        for j in range(_ROOM):
+            shorter += intervals[j] < intervals[i]
+        median = max(median, intervals[i] if 2 * shorter < count else 0.0)
+    median, early, late = min(median, FORGOTTEN / 2), 0, 0
+    low, high, weights, sums = REGULAR[0] * median, REGULAR[1] * median, 1e-3, 1e-3 * median
+    for i in range(np.uint64(count)):
+        early, late = early + (intervals[i] < low), late + (intervals[i] > high)
+        weight = fading[i] * ((low <= intervals[i]) & (intervals[i] <= high))
+        weights, sums = weights + weight, sums + weight * intervals[i]
     mean = sums / weights
     squares = PRIOR_INTERVALS * (PRIOR_CV * mean) ** 2
-    for i in range(count):
-        if REGULAR[0] * median <= scratch[0, i] <= REGULAR[1] * median:
-            squares += (scratch[0, i] - mean) ** 2
+    for i in range(np.uint64(count)):
+        squares += (intervals[i] - mean) ** 2 * ((low <= intervals[i]) & (intervals[i] <= high))
     sd = math.sqrt(squares / (PRIOR_INTERVALS + max(count - early - late - 1, 0)))
     doubt = DOUBT / (1 << count)
     return Rhythm(

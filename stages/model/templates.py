@@ -107,9 +107,11 @@ def tables_of(templates: Templates) -> tuple[np.ndarray, ...]:
 def new_overlaps(looks: int, channels: int) -> Overlaps:
     """Return room for the pairs that some looks are likely to need."""
     rows = min(looks, MOST_RIVALS) * (looks + min(looks, MOST_RIVALS)) + 1
+    table = np.empty((rows, 2 * CENTRE), np.float32)  # most are never used, and so never touched
+    table[0] = 0
     return Overlaps(
         np.full((looks, looks), UNKNOWN, np.int32),
-        np.zeros((rows, 2 * CENTRE), np.float32),
+        table,
         np.zeros(rows, np.int32),
         np.ones(1, np.int64),
         np.zeros((channels, 3 * LENGTH + 4 * _RUN), np.float32),

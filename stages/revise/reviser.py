@@ -5,7 +5,6 @@ import numpy as np
 from stages.decode.search import NO_BARS, PERSISTENT, THOROUGH, VITERBI, Options
 from stages.decode.segments import are_close
 from stages.decode.sweep import Decoder, Plan
-from stages.decode.tabu import MISFIT
 from stages.model.zones import Zone
 from stages.revise import a_posteriori
 from stages.revise.a_posteriori import PLACES, Posterior
@@ -33,9 +32,10 @@ def revise(
         resolve_worst(decoder, zone, options, bars)
     if settings.suprasegmental:
         rejected = rejected_pulses(own, zone, segments[0, 0], segments[-1, 1])
-        middles = (rejected["start"] + rejected["stop"]) / 2
-        rows = np.unique(segments[:, 0].searchsorted(middles, side="right") - 1)
-        _search_again(decoder, zone, options, rows, np.concatenate([bars, rejected]))
+        if len(rejected):
+            middles = (rejected["start"] + rejected["stop"]) / 2
+            rows = np.unique(segments[:, 0].searchsorted(middles, side="right") - 1)
+            _search_again(decoder, zone, options, rows, np.concatenate([bars, rejected]))
     if not settings.a_posteriori:
         return None
     posterior = a_posteriori.analyse(own, zone, options)
@@ -46,11 +46,15 @@ def revise(
 def _search_pairs(decoder: Decoder, zone: Zone, options: Options, bars: np.ndarray) -> np.ndarray:
     """Search close segments in pairs, unless both are beyond doubt. Return those that changed."""
     segments, costs = options.segments, options.entries["cost"]
-    doubtful = (options.misfits > MISFIT) | (costs[:, 1] - costs[:, 0] < BEYOND_DOUBT)
+    doubtful = costs[:, 1] - costs[:, 0] < BEYOND_DOUBT
     left = np.flatnonzero(are_close(segments) & (doubtful[:-1] | doubtful[1:]))
+    if not len(left):
+        return left
     pairs = np.column_stack([segments[left, 0], segments[left + 1, 1]])
     tried = decoder.sweep(zone, pairs, Plan(PERSISTENT, bars, adopted=False))
     better = tried.held_costs - tried.entries["cost"][:, 0] > LEAST_GAIN
+    if not better.any():
+        return left[:0]
     decoder.sweep(zone, pairs[better], Plan(PERSISTENT, bars))
     return np.union1d(left[better], left[better] + 1)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from stages.compiled.kernel import kernel
 from stages.decode.problem import CORRELATION, PENALTY, ROW, Problem
-from stages.decode.search import THOROUGH, Options
+from stages.decode.search import CLEAR_LEAD, THOROUGH, Options
 from stages.decode.sweep import Decoder, Plan
 from stages.model.scene import new_pulses
 from stages.model.templates import CENTRE, REACH
@@ -22,9 +22,10 @@ LAGS = REACH // 2  # steps within which the swarm sees two potentials overlap
 
 def resolve_worst(decoder: Decoder, zone: Zone, options: Options, bars: np.ndarray) -> None:
     """Resolve a few segments again, and search on from the swarm's answer where that is better."""
-    sizes = options.entries["size"][:, 0]
+    sizes, costs = options.entries["size"][:, 0], options.entries["cost"]
     limits = np.where(sizes > 1, LEAST_MISFIT, LEAST_LONE_MISFIT)
-    doubtful = np.flatnonzero((options.misfits > limits) & (sizes > 0))
+    contested = (sizes > 0) & (costs[:, :2].max(axis=1) - costs[:, 0] < CLEAR_LEAD)
+    doubtful = np.flatnonzero((options.misfits > limits) & contested)
     worst = doubtful[np.argsort(-options.misfits[doubtful], kind="stable")]
     for row in worst[: 1 + len(options.misfits) // SEGMENTS_IN].tolist():
         if decoder.credit <= 0:
@@ -47,7 +48,7 @@ def _swarm(problem: Problem, held: np.ndarray) -> np.ndarray:
     first, steps, count = (int(problem.head[0][name]) for name in ("first", "steps", "rivals"))
     rivals, tables = problem.rivals[:count], problem.tables[:, :count, :steps]
     merits = tables[CORRELATION].max(axis=1) / np.sqrt(rivals["energy"])
-    merits[np.isin(rivals["look"], held["look"])] = np.inf
+    merits[(rivals["look"][:, None] == held["look"]).any(axis=1)] = np.inf
     chosen = np.argsort(-merits, kind="stable")[:MOST_UNITS]
     cross = overlaps_of(problem, chosen)
     gains = rivals["gain"][chosen]

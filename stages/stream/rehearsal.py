@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stages.decode.likelihood import temperature_of
 from stages.decode.search import FIRM, new_options
 from stages.decode.sweep import Decoder, Plan
 from stages.learn import judge
@@ -19,6 +20,8 @@ from stages.learn.locks import find_lock
 from stages.learn.readings import find_neighbours, new_reader
 from stages.learn.recall import propose_recall
 from stages.learn.register import Register
+from stages.learn.sorting import sort_in_two
+from stages.learn.thinning import propose_thinning
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import crowding, regularity, rhythm_scratch
 from stages.model.scene import forget_pulses, new_pulses
@@ -77,6 +80,7 @@ class Rehearsal:
         self._decoder.segments(own.zones[0], 0, SAMPLES)
         own.hold(own.pulses(0, 0), 1.0)
         forget_pulses(own.scene)
+        temperature_of(own.templates)
         locate(0.0, 0)
         match(np.ones((PHASES, 1, CORE), np.float32), np.zeros(1, np.int64), own.scene.residual)
 
@@ -95,7 +99,9 @@ class Rehearsal:
         train = own.train(look.track)
         propose_shape(own, look, everywhere=False)
         propose_recall(own, look, 0)
+        propose_thinning(own, look.track, 0)
         propose_unions(own)
+        sort_in_two(np.eye(2, dtype=np.float32), np.zeros((1, 2)))
         judge.union_odds(own, (look, look), (train, train), union_of(own, look, look).likeness)
         judge.is_patch(own, look)
         find_lock(own, look)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from stages.decode.segments import BLOCK, LONGEST, QUIET
-from tests.stages.cases import decoder_of, decomposition_of, placed, segments_of, wavelet
+from stages.model.zones import Zone
+from tests.stages.cases import decoder_of, decomposition_of, placed, segments_of, summed, wavelet
 
 SAMPLES = 8_000
 
@@ -43,3 +44,11 @@ def test_a_broad_potential_counts_without_a_high_peak():
 
 def test_silence_has_no_segments():
     assert segments_in(np.zeros((1, SAMPLES))).shape == (0, 2)
+
+
+def test_a_zone_leaves_a_segment_that_its_guest_explains():
+    waves = [placed(wavelet(0), [1, 0.2]), placed(wavelet(3), [0.8, 1])]
+    signal = summed(waves, [[1_000], [3_000, 5_000]], SAMPLES)
+    decoder = decoder_of(decomposition_of(signal, waves, [[1_000], [3_000]]))
+    segments = decoder.segments(Zone(np.array([0, 1], np.int32), 1), 0, SAMPLES)
+    assert segments.mean(axis=1) == pytest.approx([1_000, 5_000], abs=BLOCK)

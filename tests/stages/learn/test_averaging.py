@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stages.learn.averaging import propose_shape
+from stages.learn.averaging import propose_shape, shape_of
 from tests.stages.cases import (
     decomposition_of,
     drawn,
@@ -65,3 +65,12 @@ def test_an_unsteady_unit_gets_a_larger_variability():
 def test_a_look_that_has_not_fired_has_no_proposal():
     own = explained([WAVE], [[]])
     assert propose_shape(own, own.looks[0], everywhere=False) is None
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 16])
+def test_a_new_shape_is_made_of_medians(count):
+    pieces = (WAVE + np.random.default_rng(count).normal(size=(count, 2, 160))).astype(np.float32)
+    shape, median = shape_of(pieces), np.median(pieces, axis=0)
+    np.testing.assert_allclose(shape.mean, median, atol=1e-5)
+    error = (1 + 3 * np.median(np.square(pieces - median), axis=0)) / count
+    np.testing.assert_allclose(shape.error, error, rtol=1e-4)
