@@ -85,7 +85,7 @@ class Options(NamedTuple):
 def new_options(segments: np.ndarray, places: int) -> Options:
     """Return room for the outcome of a sweep."""
     shape = (len(segments), places)
-    entries, pulses = np.zeros(shape, ENTRY), np.zeros((*shape, MOST), PULSE)
+    entries, pulses = np.zeros(shape, ENTRY), np.empty((*shape, MOST), PULSE)
     return Options(np.ascontiguousarray(segments), entries, pulses, *np.zeros((2, len(segments))))
 
 

@@ -43,7 +43,8 @@ def is_periodic(train: np.ndarray) -> bool:
     if len(intervals) < 2:
         return False
     usual = middle(intervals)
-    return bool(np.mean(np.abs(intervals - usual) < PERIODIC * usual) > MOSTLY)
+    repeats = int(np.count_nonzero(np.abs(intervals - usual) < PERIODIC * usual))
+    return repeats > MOSTLY * len(intervals)
 
 
 def follows_mains(train: np.ndarray) -> bool:

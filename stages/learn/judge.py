@@ -55,9 +55,8 @@ def support(decoder: Decoder, look: Look) -> float:
     effort = THOROUGH if len(positions) < FEW else QUICK
     for some in (segments[-FIRST_WITNESSES:], segments[:-FIRST_WITNESSES]):
         options = decoder.sweep(zone, some, Plan(effort, ban(look.slot), adopted=False))
-        losses += np.clip(
-            options.entries["cost"][:, 0] - options.held_costs, *STRONGEST_WITNESS
-        ).tolist()
+        rises = (options.entries["cost"][:, 0] - options.held_costs).tolist()
+        losses += [min(max(rise, STRONGEST_WITNESS[0]), STRONGEST_WITNESS[1]) for rise in rises]
         if min(losses) >= CONVINCING:
             break
     return sum(losses) / len(losses)

@@ -56,6 +56,10 @@ class Learner:
         self._demote()
         self._publish(start, last)
 
+    def hasten(self) -> None:
+        """Make all due that has been put off."""
+        self._shop.schedule = Schedule()
+
     def confirm(self, start: int, cut: int) -> None:
         """Take the number from each weak unit that is not trusted when its first finals are due."""
         own = self._own

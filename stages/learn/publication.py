@@ -25,6 +25,8 @@ STABLE = 0.08  # the share of their energy by which discharges may differ from a
 UNMISTAKABLE = 24_000.0  # over its count squared, the strength that needs no rhythm, if it gains...
 IRREPLACEABLE = 25.0  # ...so many nats for each discharge
 FEWEST_UNSTABLE = 12  # discharges, if such a shape is not stable
+DISTINCT = 14.0  # nats will do for a striking shape, as beside a like one, if it is seen...
+FEWEST_DISTINCT, ONE_SIZE, ONE_SHAPE = 5, 0.1, 0.04  # ...so often, with this SD and `instability`
 FEWEST_TRUSTED, TRUSTED = (8, 15), 0.92  # discharges of a needed and of a weak shape, at any pace
 WEAK = 20.0  # nats for each discharge, below which a track needs...
 LEAST_TRUST, LATE_TRUST = 0.88, 0.97  # ...this trust, or this once it has been passed over for...
@@ -47,9 +49,9 @@ def is_motor_unit(own: Decomposition, track: Track, start: int) -> bool:
     if track.withheld or not len(train) or strength(own, track) < FAINTEST:
         return False
     regular = keeps_rhythm(train, RHYTHM_PRICE * max(NEEDED - look.support, 0))
-    if not (regular or is_unmistakable(own, track)) or is_untrusted(own, track, start):
+    if not (regular or is_unmistakable(own, track) or is_distinct(own, track)):
         return False
-    if is_satellite(own, track):
+    if is_untrusted(own, track, start) or is_satellite(own, track):
         return False
     return not (is_periodic(train) or follows_mains(train) or is_common(own, look))
 
@@ -60,7 +62,7 @@ def is_untrusted(own: Decomposition, track: Track, start: int) -> bool:
     passed = not track.number and own.train(track)["position"].searchsorted(start) >= FEWEST_PASSED
     weak = own.main_look(track).support < WEAK or (passed and len(train) < FEWEST_UNSTABLE)
     least = LASTING_TRUST if track.number else LATE_TRUST if passed else LEAST_TRUST
-    return bool(weak and mean_trust(own, train) < least)
+    return bool(weak and mean_trust(own, train) < least and not is_distinct(own, track))
 
 
 def is_unmistakable(own: Decomposition, track: Track) -> bool:
@@ -77,6 +79,18 @@ def is_unmistakable(own: Decomposition, track: Track) -> bool:
     striking = clarity > max(UNMISTAKABLE / count**2, STRIKING) and look.support > IRREPLACEABLE
     striking &= count > 1 and (stable or len(train) >= FEWEST_UNSTABLE)
     return (trusted or striking) and not is_variant(own, track)
+
+
+def is_distinct(own: Decomposition, track: Track) -> bool:
+    """Tell whether a striking shape keeps coming at one size, however seldom."""
+    train, whole, look = own.train(track, own.start), own.train(track), own.main_look(track)
+    if look.support < DISTINCT or len(whole) < FEWEST_DISTINCT or not len(train):
+        return False
+    if strength(own, track) < STRIKING:
+        return False
+    if whole["gain"].std() > ONE_SIZE or instability(own, train) > ONE_SHAPE:
+        return False
+    return not (may_be_stimulus(look, whole, len(whole)) or is_variant(own, track))
 
 
 def is_variant(own: Decomposition, track: Track) -> bool:

@@ -107,7 +107,7 @@ class FirstPass:
         signal.highpass.corner_hz, signal.noise[:] = guide.corner_hz, guide.noise
         templates.looks["width"] = 0
         for table, new in zip(tables_of(templates), guide.tables, strict=True):
-            table[: len(new)] = new
+            table[tuple(map(slice, new.shape))] = new
         used = len(guide.tables[0])
         overlaps.places[:used, :used], overlaps.used[0] = UNKNOWN, 1
         scene.residual[:], scene.variance[:], scene.counts[:] = 0, 0, 0

@@ -23,7 +23,7 @@ class Guide(NamedTuple):
     floors: np.ndarray
     """The background's variance on each channel."""
     tables: list[np.ndarray]
-    """Of the templates, up to the last place that is in use."""
+    """Of the templates, up to the last place and the last channel that are in use."""
     looks: dict[int, Look]
     """Only to tell whether a place still holds the same look."""
     numbers: np.ndarray
@@ -55,11 +55,13 @@ def guide_of(own: Decomposition, register: Register) -> Guide:
     for slot, look in own.looks.items():
         track = look.track
         settled[slot] = track.withheld or (not track.number and signal.end - track.born > YOUNG)
+    looks, *tables = tables_of(own.templates)
+    widest = looks["width"].max()
     return Guide(
         signal.highpass.corner_hz,
         signal.noise.copy(),
         floors,
-        [table[:used].copy() for table in tables_of(own.templates)],
+        [looks[:used].copy(), *(table[:used, :widest].copy() for table in tables)],
         own.looks.copy(),
         own.numbers(),
         zones,

@@ -59,7 +59,7 @@ def unexplained_share(own: Decomposition) -> float | None:
 
 
 def _activity(signal: np.ndarray) -> float:
-    return float((np.maximum(np.square(signal), LOUD**2) - LOUD**2).sum())
+    return float((np.square(signal[np.abs(signal) > LOUD]) - LOUD**2).sum())
 
 
 class Watchman:

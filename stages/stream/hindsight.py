@@ -36,6 +36,7 @@ LOOK_AHEAD = 120 * MS  # beyond what becomes final: each unit's next discharge
 UNFINISHED = 8 * MS  # at the end of the signal, where potentials have not yet arrived whole
 BAND_SPAN = 2 * RATE_HZ  # that the band is chosen on
 FEWEST_ACTIVE = 6  # samples over the threshold in a step that counts as activity
+LAST_CALL = 3 * STEP  # before the first finals, in which the learner puts nothing off
 MOST_HOLDS = 2  # steps for which finals wait for a young track to be published or dropped
 
 DECODING, LEARNING, REVISING = range(3)
@@ -166,6 +167,8 @@ class Hindsight:
             np.count_nonzero(loud & signal.usable[:, fresh], axis=1).max(initial=0) >= FEWEST_ACTIVE
         )
         if active:
+            if 0 < self._unsettled <= LAST_CALL:
+                self._learner.hasten()
             self._unsettled = max(self._unsettled - STEP, 0)
             if self._active_since is None:
                 self._active_since = signal.end - samples

@@ -8,8 +8,12 @@ from stages.model.tracks import STIMULUS
 from stages.revise.confidence import mean_trust
 from tests.stages.cases import (
     decoder_of,
+    decomposition_of,
+    drawn,
     explained,
+    noisy,
     placed,
+    pulses,
     train,
     wavelet,
 )
@@ -78,3 +82,13 @@ def test_a_weak_track_needs_more_trust_once_it_has_been_passed_over():
     assert not is_untrusted(own, track, 0) and is_untrusted(own, track, 10_000)
     own.looks[0].support = 30.0
     assert not is_untrusted(own, track, 10_000)
+
+
+@pytest.mark.parametrize(("gain_sd", "expected"), [(0.02, True), (0.3, False)])
+def test_a_rare_striking_shape_of_one_size_is_a_unit_though_it_gains_little(gain_sd, expected):
+    positions = np.array([2_000, 4_500, 13_000, 16_000, 16_900, 27_000])
+    gains = np.exp(gain_sd * np.array([1, -1, 1.5, 0, -1.5, 0]))
+    own = decomposition_of(noisy(drawn(5 * wavelet(2), positions, gains=gains)), [5 * wavelet(2)])
+    own.replace(pulses(0, []), pulses(0, positions, gains))
+    own.tracks[0].number, own.looks[0].support = 0, 16.0
+    assert is_motor_unit(own, own.tracks[0], 20_000) == expected
