@@ -1,6 +1,7 @@
 """Accuracy, confidence and verdicts: on real, simulated and mirrored records."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fnmatch import fnmatch
 from itertools import groupby, pairwise, product
 from pathlib import Path
@@ -32,6 +33,8 @@ HEADINGS = (
     *("Kind", "Records", "Accuracy", "Worst record", "Extra", "Early"),
     *("Sure right", "In paired units", "Sure share", "Good right", "Good share"),
 )
+# In a hard record, a few samples more or less can change which units are learned.
+TRIMS_MS = ((0, 0), (7, 50), (21, 11), (46, 83), (75, 29), (130, 64))
 DIAGNOSES = {"N2001A": "ALS", "N2001C": "Healthy", "N2001M": "Myopathy"}
 
 
@@ -116,28 +119,36 @@ def simulated(request: Request) -> None:
     _print_kinds(title, names, request.map(_simulated, names, seeds), all_labelled=True)
 
 
-def _mirrored(header: Path) -> Findings:
-    return against_mirror(Record.read(header))
+def _mirrored(header: Path, trim_ms: tuple[int, int]) -> Findings:
+    record = Record.read(header)
+    head, tail = (round(ms / 1000 * record.rate_hz) for ms in trim_ms)
+    return against_mirror(replace(record, samples=record.samples[head : -tail or None]))
 
 
 def mirror(request: Request) -> None:
     """How much of what is found in unlabelled clinical records is found again backwards."""
     headers = request.corpus.headers(parts=["mirror"])
-    found = dict(zip(headers, request.map(_mirrored, headers), strict=True))
-    groups = {
-        name: some
-        for prefix, name in (DIAGNOSES | {"": "All"}).items()
-        if (some := [each for header, each in found.items() if header.name.startswith(prefix)])
-    }
+    cases = list(product(headers, TRIMS_MS))
+    found = dict(zip(cases, request.map(_mirrored, *zip(*cases, strict=True)), strict=True))
 
-    def row(name: str, some: list[Findings]) -> list[object]:
+    def row(name: str, prefix: str, trims_ms: Sequence[tuple[int, int]]) -> list[object]:
+        some = [
+            found[h, trim] for h, trim in cases if h.name.startswith(prefix) and trim in trims_ms
+        ]
         findings = Findings.pooled(some)
-        sure, agreed = findings.sure_right(), Share.of(findings.sound)
-        return [name, len(some), agreed, sure.percent(), sure.part, findings.good_right]
+        shares = findings.sure_right(), findings.good_right, Share.of(findings.sound)
+        cells = [f"{share.percent()} of {share.whole / len(trims_ms):,.0f}" for share in shares]
+        return [name, len(some) // len(trims_ms), *cells]
 
+    groups = {p: n for p, n in DIAGNOSES.items() if any(h.name.startswith(p) for h in headers)}
     print_table(
-        "Forwards against backwards. Right means found again, so errors of both directions count.",
-        ["Subjects", "Records", "Units agreed", "Sure right", "Sure and right", "Good right"],
-        map(row, groups, groups.values()),
+        "Forwards against backwards. Right means found again, so errors of both directions count. "
+        f"The groups are means over {len(TRIMS_MS)} ways to trim the records' ends.",
+        ["Subjects", "Records", "Sure right", "Good right", "Units agreed"],
+        [
+            *(row(name, prefix, TRIMS_MS) for prefix, name in (groups | {"": "All"}).items()),
+            *(row(f"All, less {a} and {b} ms", "", [(a, b)]) for a, b in TRIMS_MS),
+        ],
     )
-    print_bands("Mirrored records: all discharges.", Findings.pooled(found.values()).finals)
+    whole = Findings.pooled(found[header, TRIMS_MS[0]] for header in headers)
+    print_bands("Mirrored records, untrimmed: all discharges.", whole.finals)

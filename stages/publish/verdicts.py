@@ -18,6 +18,7 @@ FEWEST_GOOD = 40  # discharges; a shorter train is too often a fragment of a lon
 MOST_HOLES = 0.06  # in a good unit's intervals
 FAINT = 6.0  # noise levels
 UNSTABLE = 0.1  # variability
+SPARSE_S = 0.35  # a running interval at which units keep no rhythm
 PARTNERED = "it may be the same as unit "
 
 
@@ -134,6 +135,8 @@ def _verdict(tally: Tally, unit: Unit) -> tuple[Verdict, str]:
         reason = "barely above the noise"
     elif unit.variability > UNSTABLE:
         reason = "its shape is unstable"
+    elif tally.pace_s > SPARSE_S and not steady:
+        reason = "it fires too seldom for a rhythm to confirm it"
     else:
         reason = (
             "others could explain some discharges" if steady else "irregular: it may be a mixture"

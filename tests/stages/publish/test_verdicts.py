@@ -33,7 +33,8 @@ def test_how_a_unit_fires_is_no_fault(times_s):
         (STEADY, 0.95, {"snr": 4}, "fair", "noise"),
         (STEADY, 0.95, {"variability": 0.12}, "fair", "unstable"),
         (STEADY, 0.95, {}, "fair", "others could explain"),
-        (RANDOM, 0.7, {}, "doubtful", "mixture"),
+        (RANDOM / 10, 0.7, {}, "doubtful", "mixture"),
+        (RANDOM, 0.95, {}, "fair", "seldom"),
     ],
 )
 def test_every_other_verdict_has_its_reason(times_s, confidence, changes, verdict, reason):
