@@ -55,7 +55,12 @@ def cases_of(header: Path) -> np.ndarray:
         ]
 
     record, part = Record.read(header), header.parent.name
-    with patch("stages.stream.hindsight.rate", tag):
+    # Trust also decides which weak tracks are published, so the fit has to see those that fail.
+    ungated = dict.fromkeys(("LEAST_TRUST", "LATE_TRUST", "LASTING_TRUST"), 0.0)
+    with (
+        patch("stages.stream.hindsight.rate", tag),
+        patch.multiple("stages.learn.publication", **ungated),
+    ):
         findings = against_truth(decompose(record)).findings if record.truth else None
         finals = (findings or against_mirror(record)).finals
     # The sums of real records hold small units that have no labels.
