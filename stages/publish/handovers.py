@@ -32,13 +32,16 @@ class Ends(NamedTuple):
 def partner_of(
     name: Name, ends: Mapping[Name, Ends], template_of: Callable[[Name], np.ndarray]
 ) -> Name | None:
-    """Return a unit that took over from this one, or the reverse. Templates are as in a `Unit`."""
-    own = ends[name]
+    """Return the most alike unit that took over from this one, or the reverse.
+
+    Templates are (samples, channels).
+    """
+    own, partner, most = ends[name], None, LEAST_LIKENESS
     for other, theirs in ends.items():
         timely = other != name and (_takes_over(own, theirs) or _takes_over(theirs, own))
-        if timely and _likeness(template_of(name), template_of(other)) > LEAST_LIKENESS:
-            return other
-    return None
+        if timely and (likeness := _likeness(template_of(name), template_of(other))) > most:
+            partner, most = other, likeness
+    return partner
 
 
 def _takes_over(old: Ends, new: Ends) -> bool:

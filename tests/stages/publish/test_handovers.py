@@ -39,3 +39,9 @@ def test_others_do_not(old, new, shape):
 def test_a_joined_tally_has_the_ends_of_the_whole_train():
     old, new, whole = (tally_of((t, 1.0) for t in train) for train in (OLD, NEW, [*OLD, *NEW]))
     assert new.joined(old).ends == old.joined(new).ends == whole.ends
+
+
+def test_of_several_that_took_over_the_most_alike_is_named():
+    trains, shapes = (OLD, NEW, NEW + 0.03), (SHAPE, CHANGED, 2 * SHAPE)
+    ends = {n: tally_of((t, 1.0) for t in train).ends for n, train in enumerate(trains)}
+    assert partner_of(0, ends, lambda number: shapes[number].T) == 2
