@@ -84,7 +84,7 @@ def assess(
 
 
 def _judge(units: Mapping[str, Unit], rows: list[Row]) -> dict[str, Unit]:
-    """Give units their figures. A likely missed discharge counts against a unit's accuracy."""
+    """Give units their figures. A likely missed discharge counts against a unit's verdict."""
     tallies = {name: Tally() for name in units}
     for row in rows:
         if row.unit in tallies and row.rating == "LFN":

@@ -91,7 +91,7 @@ class Tally:
         McGill and Marateb's bound (eq. 6.4) counts only the sure ones. That gives nothing to a unit
         whose discharges are each 98% likely, and swings with the least change around 99%.
         """
-        return round(self.confidence / (self.rated + self.missed), 4) if self.rated else None
+        return round(self.confidence / self.rated, 4) if self.rated else None
 
 
 def tally_of(discharges: Iterable[tuple[float, float | None]]) -> Tally:
@@ -129,7 +129,7 @@ def _verdict(tally: Tally, unit: Unit) -> tuple[Verdict, str]:
     if confidence >= GOOD and tally.discharges < FEWEST_GOOD:
         return "fair", "too few discharges to be sure"
     if confidence >= GOOD:
-        missed = steady and tally.holes > MOST_HOLES * intervals
+        missed = max(tally.holes * steady, tally.missed) > MOST_HOLES * intervals
         return ("fair", "discharges seem to be missing") if missed else ("good", "")
     if unit.snr < FAINT:
         reason = "barely above the noise"

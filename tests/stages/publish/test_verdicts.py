@@ -45,4 +45,9 @@ def test_every_other_verdict_has_its_reason(times_s, confidence, changes, verdic
 def test_accuracy_is_the_expected_share_of_right_discharges():
     tally = tally_of(zip(STEADY[:4], [1, 1, 0.9, 0.7], strict=True))
     assert tally.accuracy() == 0.9
-    assert replace(tally, missed=2).accuracy() == 0.6
+
+
+def test_discharges_that_are_known_to_be_missed_lower_the_verdict():
+    tally, unit = tally_of((time_s, 0.999) for time_s in RANDOM), baseline().run.units[0]
+    assert judged(unit, replace(tally, missed=2)).verdict == "good"
+    assert "missing" in judged(unit, replace(tally, missed=10)).reason
