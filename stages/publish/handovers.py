@@ -17,6 +17,7 @@ STRAYS = 0.15  # ...up to this share of the new train
 LONGEST_HANDOVER = 7.0  # intervals between the two
 PACE_RATIO = 1.5  # by which their intervals may differ
 LEAST_LIKENESS = 0.4  # the correlation of their templates: a moved electrode changes a shape much
+SIZE_RATIO = 5.0  # by which their sizes may differ
 
 Name = TypeVar("Name")
 
@@ -58,5 +59,8 @@ def _pace_s(times_s: Sequence[float]) -> float:
 
 
 def _likeness(one: np.ndarray, other: np.ndarray) -> float:
+    smaller, larger = sorted(float(np.linalg.norm(template)) for template in (one, other))
+    if larger >= SIZE_RATIO * smaller:
+        return 0.0
     products = sum(np.correlate(a, b, "full") for a, b in zip(one.T, other.T, strict=True))
-    return float(np.max(products) / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30))
+    return float(np.max(products) / (smaller * larger))

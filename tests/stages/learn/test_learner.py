@@ -82,3 +82,15 @@ def test_a_weak_unit_that_is_not_trusted_is_lost_before_its_first_finals():
     learner.confirm(0, 10_000)
     assert [track.number for track in own.tracks] == [1, 0]
     assert [unit.number for unit in learner.register.retired] == [2]
+
+
+def test_channels_that_were_put_off_are_tried_again_when_hastened():
+    own = decomposition_of(noisy(summed([np.tile(wavelet(2) / 5, (4, 1))], TRAINS[:1])))
+    learner = learner_of(own)
+    for channel in range(4):
+        learner._shop.schedule.wait(channel, 12)
+    learner.learn(0, last=False)
+    assert not own.tracks
+    learner.hasten()
+    learner.learn(0, last=False)
+    assert len(own.tracks) == 1

@@ -27,10 +27,19 @@ def test_units_that_hand_over_name_each_other(strays):
         (OLD, NEW[::2], CHANGED),
         (TIMES_S + 0.03, NEW, CHANGED),
         (OLD, NEW, placed(wavelet(2), [0, 1])),
+        (OLD, NEW, 20 * SHAPE),
         (OLD, NEW[:3], CHANGED),
         (OLD, [], CHANGED),
     ],
-    ids=["after a rest", "other pace", "both fire", "other channel", "too few", "none"],
+    ids=[
+        "after a rest",
+        "other pace",
+        "both fire",
+        "other channel",
+        "other size",
+        "too few",
+        "none",
+    ],
 )
 def test_others_do_not(old, new, shape):
     assert partners(old, new, shape) == [None, None]

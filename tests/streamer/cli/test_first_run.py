@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from streamer import Decomposer
 from streamer.compiling import NOTICE, CompileProgress, load_kernels
 from tests.lab.signals import ArraySource, collect, samples
 
@@ -47,3 +48,8 @@ def test_nothing_is_shown_once_the_kernels_are_there(capsys):
     load_kernels(lambda share: None)
     load_kernels(CompileProgress())
     assert capsys.readouterr().err == ""
+
+
+def test_a_bare_decomposer_does_not_compile_in_silence(first_run, capsys):
+    Decomposer(10_000)
+    assert NOTICE in capsys.readouterr().err
