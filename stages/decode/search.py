@@ -81,6 +81,11 @@ class Options(NamedTuple):
     held_costs: np.ndarray
     """(segments,): the cost of what each held before."""
 
+    def leads(self) -> np.ndarray:
+        """Return the nats by which each best solution leads the next; 0 with only one place."""
+        costs = self.entries["cost"]
+        return costs[:, :2].max(axis=1) - costs[:, 0]
+
 
 def new_options(segments: np.ndarray, places: int) -> Options:
     """Return room for the outcome of a sweep."""

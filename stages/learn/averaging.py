@@ -84,7 +84,7 @@ def shape_of(pieces: np.ndarray, variability: float = USUAL_VARIABILITY) -> Shap
 
 @kernel
 def _pool(pieces: np.ndarray, planes: np.ndarray, rows: np.ndarray) -> None:
-    """Fill in the mean and the error of (template, mean, error) by medians."""
+    """Give (template, mean, error) the pieces' median as the mean, and that one's variance."""
     count = len(pieces)
     for c in range(pieces.shape[1]):
         for j in range(0, LENGTH, LANES):

@@ -51,11 +51,8 @@ class Strays:
         if not wanted.all():
             self.readings, self.pieces = self.readings[wanted], self.pieces[wanted]
 
-    def add(self, reader: Reader, readings: np.ndarray, free: np.ndarray) -> None:
-        """Remember the most striking of the free ones among some readings."""
-        striking = readings[
-            free & (readings["peak"] > STRIKING_PEAK) & (readings["misfit"] > STRIKING_MISFIT)
-        ]
+    def add(self, reader: Reader, striking: np.ndarray) -> None:
+        """Remember the costliest of some striking readings."""
         if len(striking):
             striking = striking[np.argsort(-striking["cost"], kind="stable")[: MOST_STRAYS // 2]]
             self.readings = np.concatenate([self.readings, striking])[-MOST_STRAYS:]
@@ -86,9 +83,10 @@ def propose_births(
         cores = np.concatenate([cores, strays.cores(reader.neighbours)])
         readings = np.concatenate([readings, strays.readings], dtype=READING)
     free, members = np.ones(len(readings), bool), np.empty(len(readings), np.int64)
+    striking = (readings["peak"] > STRIKING_PEAK) & (readings["misfit"] > STRIKING_MISFIT)
     room = min(len(readings), MOST_ALIKE)
     sorter = _Sorter(
-        readings, cores, reader.neighbours, fresh, free, np.array([-1, 0, MOST_BIRTHS]),
+        readings, cores, reader.neighbours, fresh, free, striking, np.array([-1, 0, MOST_BIRTHS]),
         np.empty((2, room), np.int64), np.empty((room, room), np.bool_),
     )  # fmt: skip
     while count := _next_group(sorter, members):
@@ -107,7 +105,7 @@ def propose_births(
             shows = np.asarray(shape.template.any(axis=1))
             free &= ~(near & shows[readings["channel"]])
     strays.keep(free[fresh:])
-    strays.add(reader, readings[:fresh], free[:fresh])
+    strays.add(reader, readings[:fresh][(free & striking)[:fresh]])
     return births
 
 
@@ -119,6 +117,7 @@ class _Sorter(Bundle):
     neighbours: np.ndarray
     fresh: int
     free: np.ndarray
+    striking: np.ndarray
     state: np.ndarray
     """The `CHANNEL` in hand, the `SIZE` of its list, and the `TRIES` that it has had."""
     listed: np.ndarray
@@ -167,9 +166,9 @@ def _list_channel(sorter: _Sorter) -> None:
     for k, reading in enumerate(readings):
         if reading.channel == channel and sorter.free[k] and size < len(sorter.alike):
             fewest = FEWEST_CLEAR if reading.peak > CLEAR_PEAK else FEWEST
-            striking = reading.peak > STRIKING_PEAK and reading.misfit > STRIKING_MISFIT
+            striking = sorter.striking[k] and misfits <= CALM
             sorter.listed[0, size] = k
-            sorter.listed[1, size] = FEWEST_STRIKING if striking and misfits <= CALM else fewest
+            sorter.listed[1, size] = FEWEST_STRIKING if striking else fewest
             size += 1
     sorter.state[SIZE] = size
     _compare(readings, sorter.cores, sorter.listed[0, :size], sorter.alike)

@@ -40,8 +40,10 @@ def lock_to_unit(own: Decomposition, track: Track) -> Lock | None:
     lock = find_lock(own, look, [t for t in own.tracks if t.number and t is not track])
     if not lock or len(lock.hosts) < FEWEST_LOCKED:
         return None
+    if not _is_mutual(own, lock):
+        return lock
     bulks = _bulks(own)
-    return lock if not _is_mutual(own, lock) or bulks[lock.host] > bulks[look] else None
+    return lock if bulks[lock.host] > bulks[look] else None
 
 
 def _is_mutual(own: Decomposition, lock: Lock) -> bool:

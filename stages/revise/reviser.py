@@ -45,8 +45,7 @@ def revise(
 
 def _search_pairs(decoder: Decoder, zone: Zone, options: Options, bars: np.ndarray) -> np.ndarray:
     """Search close segments in pairs, unless both are beyond doubt. Return those that changed."""
-    segments, costs = options.segments, options.entries["cost"]
-    doubtful = costs[:, 1] - costs[:, 0] < BEYOND_DOUBT
+    segments, doubtful = options.segments, options.leads() < BEYOND_DOUBT
     left = np.flatnonzero(are_close(segments) & (doubtful[:-1] | doubtful[1:]))
     if not len(left):
         return left

@@ -22,9 +22,9 @@ LAGS = REACH // 2  # steps within which the swarm sees two potentials overlap
 
 def resolve_worst(decoder: Decoder, zone: Zone, options: Options, bars: np.ndarray) -> None:
     """Resolve a few segments again, and search on from the swarm's answer where that is better."""
-    sizes, costs = options.entries["size"][:, 0], options.entries["cost"]
+    sizes = options.entries["size"][:, 0]
     limits = np.where(sizes > 1, LEAST_MISFIT, LEAST_LONE_MISFIT)
-    contested = (sizes > 0) & (costs[:, :2].max(axis=1) - costs[:, 0] < CLEAR_LEAD)
+    contested = (sizes > 0) & (options.leads() < CLEAR_LEAD)
     doubtful = np.flatnonzero((options.misfits > limits) & contested)
     worst = doubtful[np.argsort(-options.misfits[doubtful], kind="stable")]
     for row in worst[: 1 + len(options.misfits) // SEGMENTS_IN].tolist():
