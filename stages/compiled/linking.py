@@ -58,6 +58,7 @@ class _Whole(_Library):
             return self._optimize_final_module()
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = False  # loops are short: it slows compiling, and gains nothing
         builder = binding.create_pass_builder(self.codegen._tm, tuning)
         return builder.getModulePassManager().run(self._final_module, builder)
 

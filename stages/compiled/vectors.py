@@ -5,21 +5,32 @@ most of their time in checks and scalar remainders. Vectors take ``+ - * /`` wit
 with scalars. `load` and `store` check no bounds: arrays are padded to whole vectors instead.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
+CACHE_LINE = 64  # bytes
 
 intrinsic: Callable[..., Any] = extending.intrinsic  # whose own annotation misleads mypy
 
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
 _FUSED = ("contract",)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Return float32 zeros whose vectors do not straddle cache lines, as half of numpy's would."""
+    room = np.zeros(math.prod(shape) + CACHE_LINE, np.float32)
+    return room[-room.ctypes.data % CACHE_LINE // room.itemsize :][: math.prod(shape)].reshape(
+        shape
+    )
 
 
 class _VectorType(types.Type):
@@ -100,6 +111,21 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def two_vectors(_: Any) -> Any:
+    """Return a float32 array of two vectors, unfilled, that lasts until the kernel returns."""
+    kind = types.float32[::1]
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        array, size = context.make_array(kind)(context, builder), cgutils.intp_t(4)
+        data = cgutils.alloca_once(builder, ir.FloatType(), 2 * LANES)
+        layout = {"shape": [cgutils.intp_t(2 * LANES)], "strides": [size], "itemsize": size}
+        context.populate_array(array, data=data, meminfo=None, **layout)
+        return array._getvalue()
+
+    return kind(), generate
+
+
+@intrinsic
 def spread(_: Any, value: Any) -> Any:
     """Return a scalar in all lanes."""
     return _VECTOR(value), _lanewise(lambda builder, vector: vector)
@@ -121,16 +147,27 @@ def if_greater(_: Any, a: Any, b: Any, greater: Any, otherwise: Any) -> Any:
     return _VECTOR(a, b, greater, otherwise), _lanewise(_select)
 
 
+def _extreme(name: str) -> Callable[..., Any]:
+    """As a comparison, it could become a masked store, which is very slow on some processors."""
+
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+        return builder.call(function, [a, b], fastmath=("nnan", "nsz"))
+
+    return build
+
+
 @intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """Return the larger in each lane."""
-    return _VECTOR(a, b), _lanewise(lambda builder, x, y: _select(builder, x, y, x, y))
+    return _VECTOR(a, b), _lanewise(_extreme("maxnum"))
 
 
 @intrinsic
 def smaller(_: Any, a: Any, b: Any) -> Any:
     """Return the smaller in each lane."""
-    return _VECTOR(a, b), _lanewise(lambda builder, x, y: _select(builder, y, x, x, y))
+    return _VECTOR(a, b), _lanewise(_extreme("minnum"))
 
 
 def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
@@ -152,7 +189,7 @@ def total(_: Any, vector: Any) -> Any:
 @intrinsic
 def largest(_: Any, vector: Any) -> Any:
     """Return the largest lane."""
-    return types.float32(vector), _reduction(lambda builder, a, b: _select(builder, a, b, a, b))
+    return types.float32(vector), _reduction(_extreme("maxnum"))
 
 
 @intrinsic

@@ -103,18 +103,17 @@ def mark_cost(problem: Problem, draft: np.ndarray, k: int) -> float:
 @kernel
 def leave(problem: Problem, draft: np.ndarray, span: tuple[int, int], left: np.ndarray) -> None:
     """Fill `left` (rivals, steps) with each look's correlation with what a draft leaves."""
+    tables, overlaps = problem.tables, problem.overlaps.rows
     for u in range(problem.head[0].rivals):
         for step in range(span[0], span[1], LANES):
-            store(left, (u, step), load(problem.tables, (CORRELATION, u, step)))
-        for mark in draft:
-            row, reach, gain = (
-                problem.rows[mark.rival, u, ROW],
-                problem.rows[mark.rival, u, SPAN],
-                spread(mark.gain),
-            )
-            low = max(span[0], (mark.step - reach) // LANES * LANES)
-            for step in range(low, min(span[1], mark.step + reach) if reach else 0, LANES):
-                overlap = load(problem.overlaps.rows, (row, CENTRE + step - mark.step))
+            store(left, (u, step), load(tables, (CORRELATION, u, step)))
+    for mark in draft:
+        rows, centre, gain = problem.rows[mark.rival], np.int64(mark.step), spread(mark.gain)
+        for u in range(problem.head[0].rivals):
+            row, reach = rows[u, ROW], rows[u, SPAN]
+            low = max(span[0], (centre - reach) // LANES * LANES)
+            for step in range(low, min(span[1], centre + reach) if reach else 0, LANES):
+                overlap = load(overlaps, (row, CENTRE + step - centre))
                 store(left, (u, step), load(left, (u, step)) - gain * overlap)
 
 
@@ -132,22 +131,24 @@ def best_addition(
     from that step the new one has to be. Row 0 lifts nothing.
     """
     rival, (row, centre, lifted_gain, apart) = problem.rivals[u], lifted
-    pull, inverse = rival.stiffness * rival.gain, 1 / (rival.energy + rival.stiffness)
-    best, steps, gains = spread(-NEVER), spread(span[0]), spread(1)
+    pull, weight = rival.stiffness * rival.gain, rival.energy + rival.stiffness
+    penalties, overlaps = problem.tables[PENALTY, u], problem.overlaps.rows[row]
+    best, steps, places = spread(-NEVER), spread(span[0] - centre), counting() + (span[0] - centre)
+    inverse, half = spread(1 / weight), spread(weight / 2)
     for step in range(span[0], span[1], LANES):
-        drive, places = load(left, (u, step)) + pull, counting() + step
+        drive = load(left, (u, step)) + pull
         if row:
-            drive += lifted_gain * load(problem.overlaps.rows, (row, CENTRE + step - centre))
+            drive += lifted_gain * load(overlaps, CENTRE + step - centre)
         gain = smaller(larger(drive * inverse, GAIN_RANGE[0]), GAIN_RANGE[1])
-        fall = gain * (2 * drive - gain * (rival.energy + rival.stiffness))
-        fall -= load(problem.tables, (PENALTY, u, step))
+        fall = (gain + gain) * (drive - gain * half) - load(penalties, step)
         if apart:
-            fall = if_greater(apart * apart, (places - centre) * (places - centre), -NEVER, fall)
-        steps, gains = if_greater(fall, best, places, steps), if_greater(fall, best, gain, gains)
-        best = larger(fall, best)
+            fall = if_greater(apart * apart, places * places, -NEVER, fall)
+        steps, best = if_greater(fall, best, places, steps), larger(fall, best)
+        places += LANES
     top = largest(best)
-    at = largest(if_greater(top, best, -1, steps))
-    return top - pull * rival.gain, int(at), float(largest(if_greater(top, best, -1, gains)))
+    step = centre + int(largest(if_greater(top, best, -NEVER, steps)))
+    there = left[u, step] + pull + (lifted_gain * overlaps[CENTRE + step - centre] if row else 0.0)
+    return top - pull * rival.gain, step, min(max(there / weight, GAIN_RANGE[0]), GAIN_RANGE[1])
 
 
 @kernel

@@ -15,6 +15,7 @@ from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
 from stages.compiled.vectors import (
     LANES,
+    aligned_zeros,
     if_greater,
     larger,
     load,
@@ -25,7 +26,7 @@ from stages.compiled.vectors import (
 )
 from stages.decode.problem import BEFORE, GAIN_RANGE, Problem, gain_cost, rival_of
 from stages.model.scene import MASKED
-from stages.model.templates import VARIANCE, Templates, locate, subtract
+from stages.model.templates import VARIANCE, Templates, adjust, locate, subtract
 from stages.signal.sampling import PHASES
 
 FREEDOM = 6.0  # of the Student-t distribution of a block
@@ -48,7 +49,7 @@ def new_canvas(problem: Problem) -> Canvas:
     """Return a canvas that fits a problem."""
     shape = problem.signal.shape
     touched = np.zeros((shape[0], 2), np.int64)
-    return Canvas(np.zeros(shape, np.float32), np.ones(shape, np.float32), touched)
+    return Canvas(aligned_zeros(*shape), aligned_zeros(*shape), touched)
 
 
 @kernel
@@ -82,7 +83,7 @@ def paint(problem: Problem, templates: Templates, canvas: Canvas, pulses: np.nda
         for i in range(touched[c, 0], touched[c, 1], LANES):
             store(canvas.residual, (c, i), load(problem.signal, (c, i)))
             store(canvas.variance, (c, i), load(problem.noise, (c, i)))
-            head.work += 1
+        head.work += max(touched[c, 1] - touched[c, 0] + LANES - 1, 0) // LANES
     for pulse in pulses:
         subtract((canvas.residual, canvas.variance), origin, templates, pulse, 1.0)
 
@@ -128,24 +129,20 @@ def fit(
         move = min(max(timing / (time_weight + 1), -LONGEST_MOVE), LONGEST_MOVE)
         gain = min(max(gain, GAIN_RANGE[0]), GAIN_RANGE[1])
         gained += ((gain - pulse.gain) ** 2 * size_weight + move**2 * time_weight) / 2
-        subtract(planes, origin, templates, pulse, -1.0)
-        pulse.gain = gain
-        pulse.position = min(
-            max(pulse.position + move, head.first), head.first + head.samples - 0.01
-        )
-        subtract(planes, origin, templates, pulse, 1.0)
+        position = min(max(pulse.position + move, head.first), head.first + head.samples - 0.01)
+        adjust(planes, origin, templates, pulse, position, gain)
         cost += gain_cost(rival, pulse.gain)[0]
-    widths, tails = spread(0), 0.0
+    widths, tails, left, whole = spread(0), 0.0, 1.0, 1.0
     for c in problem.channels[: head.channels]:
-        ratio = 1.0
+        powers = problem.powers[c]
         for i in range(canvas.touched[c, 0], canvas.touched[c, 1], LANES):
             residual, variance = load(canvas.residual, (c, i)), load(canvas.variance, (c, i))
             widths += rough_log2(variance / load(problem.noise, (c, i)))
-            power = abs(total(residual * residual / variance))
-            ratio *= (FREEDOM + power) / (FREEDOM + problem.powers[c, i // LANES])
-            if not 1e-100 < ratio < 1e100:  # logarithms are slow, so few are taken
-                tails, ratio = tails + math.log(ratio), 1.0
-        tails += math.log(ratio) if ratio != 1 else 0.0
+            left *= FREEDOM + abs(total(residual * residual / variance))
+            whole *= FREEDOM + powers[np.uint64(i // LANES)]
+            if left + whole > 1e200:  # logarithms are slow, so few are taken
+                tails, left, whole = tails + math.log(left / whole), 1.0, 1.0
+    tails += math.log(left / whole)
     surprise = (FREEDOM + LANES) / 2 * tails + math.log(2) / 2 * total(widths)
     return cost + surprise / head.temperature, gained / head.temperature
 

@@ -11,7 +11,17 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
-from stages.compiled.vectors import LANES, counting, if_greater, larger, load, spread, store, total
+from stages.compiled.vectors import (
+    LANES,
+    aligned_zeros,
+    counting,
+    if_greater,
+    larger,
+    load,
+    spread,
+    store,
+    total,
+)
 from stages.decode.segments import WIDEST
 from stages.model.rhythm import (
     FAR_AHEAD,
@@ -20,7 +30,6 @@ from stages.model.rhythm import (
     closing_cost,
     interval_cost,
     rhythm_at,
-    rhythm_scratch,
 )
 from stages.model.scene import END, MASKED, ORIGIN, Scene, index_of
 from stages.model.templates import (
@@ -91,7 +100,6 @@ class Problem(Bundle):
     """(rivals, rivals, 2): the `ROW` of their overlaps, and its `SPAN` in steps."""
     energies: np.ndarray
     whole: np.ndarray
-    intervals: np.ndarray
 
 
 CORRELATION, PENALTY, WORTH = range(3)
@@ -106,15 +114,14 @@ def new_problem(channels: int, overlaps: Overlaps) -> Problem:
         np.zeros(MOST_RIVALS, RIVAL),
         np.zeros(MOST, PULSE),
         np.zeros(channels, np.int64),
-        np.zeros((channels, columns), np.float32),
-        np.ones((channels, columns), np.float32),
+        aligned_zeros(channels, columns),
+        aligned_zeros(channels, columns),
         np.zeros((channels, columns // LANES), np.float32),
-        np.zeros((3, MOST_RIVALS, WIDEST * PHASES + LANES), np.float32),
+        aligned_zeros(3, MOST_RIVALS, WIDEST * PHASES + LANES),
         overlaps,
         np.zeros((MOST_RIVALS, MOST_RIVALS, 2), np.int32),
         np.zeros(channels, np.float32),
         correlation_scratch(WIDEST),
-        rhythm_scratch(),
     )
 
 
@@ -132,7 +139,7 @@ def pose(
     zone: Zone,
     segment: tuple[int, int],
 ) -> None:
-    """Set up the search of the samples [first, end), an even number. The scene is not changed."""
+    """Set up the search of the samples [first, end), whole vectors. The scene is not changed."""
     head, (first, end) = problem.head[0], segment
     head.first, head.samples, head.rivals, head.held, head.channels = first, end - first, 0, 0, 0
     head.steps, overlaps = head.samples * PHASES, problem.overlaps
@@ -190,7 +197,8 @@ def _cut_out(problem: Problem, scene: Scene, templates: Templates, zone: Zone) -
     for c in problem.channels[: head.channels]:
         for i in range(low, high, LANES):
             variance = load(scene.variance, (c, column + i))
-            variance = if_greater(future, counting() + i, variance, MASKED)
+            if i + LANES > future:
+                variance = if_greater(future, counting() + i, variance, MASKED)
             residual = if_greater(variance, MASKED / 2, 0, load(scene.residual, (c, column + i)))
             store(problem.signal, (c, i), residual)
             store(problem.noise, (c, i), variance)
@@ -205,13 +213,16 @@ def _cut_out(problem: Problem, scene: Scene, templates: Templates, zone: Zone) -
                 problem.held[head.held] = pulse
                 head.held += 1
                 subtract((problem.signal, problem.noise), origin, templates, pulse, -1.0)
+    near = (BEFORE - 2 * LANES, BEFORE + head.samples + 2 * LANES)
     for c in problem.channels[: head.channels]:
+        powers, squares = problem.powers[c], spread(0)
         for i in range(low, high, LANES):
             noise, signal = larger(load(problem.noise, (c, i)), 1), load(problem.signal, (c, i))
             store(problem.noise, (c, i), noise)
-            problem.powers[c, i // LANES] = total(signal * signal / noise)
-            if BEFORE - 2 * LANES <= i < BEFORE + head.samples + 2 * LANES:
-                energies[c] += total(signal * signal)
+            powers[np.uint64(i // LANES)] = total(signal * signal / noise)
+            if near[0] <= i < near[1]:
+                squares += signal * signal
+        energies[c] = total(squares)
 
 
 @kernel
@@ -222,7 +233,7 @@ def _expect(problem: Problem, scene: Scene, look: np.record, rival: np.record) -
     before, after = index_of(scene, track, head.first) - 1, index_of(scene, track, end)
     rival.last = train[before].position if before >= 0 else LONG_AGO
     rival.following = train[after].position if after < len(train) else FAR_AHEAD
-    rhythm = rhythm_at(train, before, after, problem.intervals)
+    rhythm = rhythm_at(train, before, after)
     rival.pace, rival.sd, rival.early, rival.late = rhythm
     rival.idle = closing_cost(rival.last, rival.following, max(head.known, end), rhythm)
     count, sums, lowest, highest = 0, 0.0, GAIN_RANGE[1], 0.0

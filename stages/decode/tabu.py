@@ -14,7 +14,7 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import NEVER, kernel
-from stages.compiled.vectors import LANES
+from stages.compiled.vectors import LANES, aligned_zeros
 from stages.decode.drafts import EVERYWHERE, MARK, best_addition, draft_of, leave, mark_cost, polish
 from stages.decode.likelihood import misfit
 from stages.decode.problem import MOST, ROW, WORTH, Problem
@@ -59,7 +59,7 @@ def new_tabu_space(problem: Problem) -> TabuSpace:
     return TabuSpace(
         np.zeros((_MOST_NEIGHBOURS + 1, MOST + 1), MARK),
         np.zeros(_MOST_NEIGHBOURS, NEIGHBOUR),
-        np.zeros_like(problem.tables[0]),
+        aligned_zeros(*problem.tables.shape[1:]),
         np.zeros(MOST_RIVALS),
         np.zeros(MOST_RIVALS, MARK),
         np.zeros(TENURE, np.int64),

@@ -15,7 +15,7 @@ from stages.decode.sweep import Decoder, Plan, ban
 from stages.learn.averaging import median
 from stages.learn.succession import Succession
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import REFRACTORY, rhythm_scratch, train_cost
+from stages.model.rhythm import REFRACTORY, train_cost
 from stages.model.scene import MASKED, ORIGIN, Scene
 from stages.model.templates import LEAD, PULSE, VARIANCE, Templates, locate
 from stages.model.tracks import Look
@@ -81,11 +81,8 @@ def rhythm_odds(
     if not len(these) or not len(those):
         return 0.0
     trains = np.empty((3, len(these) + len(those)), PULSE)
-    span, scratch = (
-        (float(own.start), float(own.decoded)),
-        (rhythm_scratch(), np.empty(trains.shape[1])),
-    )
-    odds = _rhythm_odds((these, those), lag, span, trains, scratch)
+    span, intervals = (float(own.start), float(own.decoded)), np.empty(trains.shape[1])
+    odds = _rhythm_odds((these, those), lag, span, trains, intervals)
     return odds if max(len(these), len(those)) >= FEWEST_RHYTHMIC else min(odds, 0.0)
 
 
@@ -95,10 +92,10 @@ def _rhythm_odds(
     lag: float,
     span: tuple[float, float],
     trains: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray],
+    intervals: np.ndarray,
 ) -> float:
     """Write both trains and their union, with the rests that they share cut out, and compare."""
-    (these, those), intervals = given, scratch[1]
+    these, those = given
     denser = these if len(these) > len(those) else those
     for k in range(1, len(denser)):
         intervals[k - 1] = denser[k].position - denser[k - 1].position
@@ -115,10 +112,8 @@ def _rhythm_odds(
         i, j, both, clashes = i + (not second), j + second, both + (not clash), clashes + clash
         before, side = position, int(second)
     stop = min(span[1], before + usual) - cut
-    odds = -train_cost(trains[2, :both], span[0], stop, scratch[0]) - CLASH_PRICE * clashes
-    odds += train_cost(trains[0, :i], span[0], stop, scratch[0]) + train_cost(
-        trains[1, :j], span[0], stop, scratch[0]
-    )
+    odds = -train_cost(trains[2, :both], span[0], stop) - CLASH_PRICE * clashes
+    odds += train_cost(trains[0, :i], span[0], stop) + train_cost(trains[1, :j], span[0], stop)
     # One train must also say which shape each discharge takes: by chance, or in long runs.
     return odds - min(_choice_cost(i, i + j), _choice_cost(min(switches, (i + j) // 2), i + j))
 

@@ -8,7 +8,7 @@ import numpy as np
 from stages.compiled.kernel import kernel
 from stages.learn.averaging import middle
 from stages.model.decomposition import Decomposition, shifted
-from stages.model.rhythm import regularity, rhythm_scratch
+from stages.model.rhythm import regularity
 from stages.model.scene import Scene, index_of
 from stages.model.tracks import Look, Shape, Track
 from stages.signal.sampling import MS
@@ -57,9 +57,9 @@ def find_misuse(own: Decomposition, look: Look) -> Lock | None:
     lock = _lock_of(own, look, pulses, row, lag) if count >= FEWEST_MISUSED else None
     if not lock or len(lock.guests) < FEWEST_MISUSED or lock.host.track is look.track:
         return None
-    train, scratch = own.train(look.track, own.start), rhythm_scratch()
+    train = own.train(look.track, own.start)
     rest = train[~np.isin(train["position"], lock.guests["position"])]
-    return lock if regularity(rest, scratch) > regularity(train, scratch) + RELIEF else None
+    return lock if regularity(rest) > regularity(train) + RELIEF else None
 
 
 def _rows(own: Decomposition, tracks: Iterable[Track] | None) -> np.ndarray:

@@ -13,7 +13,7 @@ from stages.learn.judge import rhythm_odds
 from stages.learn.kinship import size_ratio, union_of
 from stages.learn.satellites import is_satellite
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import regularity, rhythm_scratch
+from stages.model.rhythm import regularity
 from stages.model.tracks import Track
 from stages.revise.confidence import mean_trust
 
@@ -40,7 +40,7 @@ def keeps_rhythm(train: np.ndarray, nats: float = 0.0) -> bool:
     """Tell whether a train is too regular for chance, by some nats more than it takes in all."""
     if len(train) < FEWEST_REGULAR:
         return False
-    return regularity(train, rhythm_scratch()) > REGULAR + nats / len(train)
+    return regularity(train) > REGULAR + nats / len(train)
 
 
 def is_motor_unit(own: Decomposition, track: Track, start: int) -> bool:
@@ -74,7 +74,7 @@ def is_unmistakable(own: Decomposition, track: Track) -> bool:
     if not (needed or trusted) or may_be_stimulus(look, own.train(track), count):
         return False
     stable = instability(own, train) < STABLE
-    if stable and count >= FEWEST_CLEAR and regularity(train, rhythm_scratch()) > REGULAR:
+    if stable and count >= FEWEST_CLEAR and regularity(train) > REGULAR:
         return True
     striking = clarity > max(UNMISTAKABLE / count**2, STRIKING) and look.support > IRREPLACEABLE
     striking &= count > 1 and (stable or len(train) >= FEWEST_UNSTABLE)

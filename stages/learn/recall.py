@@ -7,9 +7,10 @@ second discharge of its unit stays so, and a potential that crosses no threshold
 import numpy as np
 
 from stages.compiled.kernel import kernel
+from stages.compiled.vectors import LANES
 from stages.decode.likelihood import temperature_of
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import regularity, rhythm_scratch
+from stages.model.rhythm import regularity
 from stages.model.scene import ORIGIN, Model, index_of
 from stages.model.templates import PULSE, correlate, correlation_scratch
 from stages.model.tracks import Look
@@ -24,7 +25,7 @@ LEAST_REGULARITY = 0.35  # of the train with them
 
 def propose_recall(own: Decomposition, look: Look, start: int) -> np.ndarray | None:
     """Return matches in the residual from a sample on, if they are many and complete a rhythm."""
-    samples = (own.decoded - start) // 2 * 2
+    samples = (own.decoded - start) // LANES * LANES
     if samples <= 0:
         return None
     found = np.empty(int(samples / APART) + 1, PULSE)
@@ -37,7 +38,7 @@ def propose_recall(own: Decomposition, look: Look, start: int) -> np.ndarray | N
         return None
     whole = np.concatenate([train, found])
     whole = whole[whole["position"].argsort()]
-    return found if regularity(whole, rhythm_scratch()) > LEAST_REGULARITY else None
+    return found if regularity(whole) > LEAST_REGULARITY else None
 
 
 @kernel

@@ -12,7 +12,7 @@ from stages.learn.judge import rhythm_odds
 from stages.learn.readings import Reader, pieces_of, readings_of
 from stages.learn.sorting import sort_in_two
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import crowding, rhythm_scratch
+from stages.model.rhythm import crowding
 from stages.model.tracks import USUAL_VARIABILITY, Look, Shape
 
 FEWEST, MOST = 14, 96  # discharges that are sorted
@@ -33,7 +33,7 @@ class Split(NamedTuple):
 def is_crowded(own: Decomposition, look: Look) -> bool:
     """Tell whether a look's track fires as if it held more than one unit."""
     enough = len(own.pulses_of(look, own.start)) >= FEWEST
-    return enough and crowding(own.train(look.track, own.start), rhythm_scratch()) > MOST_EARLY
+    return enough and crowding(own.train(look.track, own.start)) > MOST_EARLY
 
 
 def larger_of_two_sizes(pulses: np.ndarray) -> np.ndarray | None:

@@ -14,7 +14,6 @@ from stages.model.rhythm import (
     interval_cost,
     regularity,
     rhythm_at,
-    rhythm_scratch,
 )
 from stages.model.tracks import Track
 
@@ -24,19 +23,19 @@ LEAST_GAIN, LEAST_REGULARITY = 0.25, 0.7  # of the train without such pulses
 
 def propose_thinning(own: Decomposition, track: Track, start: int) -> np.ndarray | None:
     """Return the pulses from a sample on that only crowd a train, if it is steady without them."""
-    train, scratch = own.train(track, start), rhythm_scratch()
+    train = own.train(track, start)
     surplus = np.zeros(len(train), np.bool_)
-    _mark_surplus(train, scratch, surplus)
-    least = max(regularity(train, scratch) + LEAST_GAIN, LEAST_REGULARITY)
-    return train[surplus] if regularity(train[~surplus], scratch) > least else None
+    _mark_surplus(train, surplus)
+    least = max(regularity(train) + LEAST_GAIN, LEAST_REGULARITY)
+    return train[surplus] if regularity(train[~surplus]) > least else None
 
 
 @kernel
-def _mark_surplus(train: np.ndarray, scratch: np.ndarray, surplus: np.ndarray) -> None:
+def _mark_surplus(train: np.ndarray, surplus: np.ndarray) -> None:
     """Mark each pulse that a steady train is better without than with, or without the next."""
     last = 0
     for k in range(1, len(train) - 2):
-        found = rhythm_at(train, k - 1, k + 2, scratch)
+        found = rhythm_at(train, k - 1, k + 2)
         steady = Rhythm(found.mean, found.sd, LEAST_EARLY, found.late)
         a, b = train[last].position, train[k].position
         c, d = train[k + 1].position, train[k + 2].position

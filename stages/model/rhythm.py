@@ -14,6 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from stages.compiled.kernel import NEVER, kernel
+from stages.compiled.vectors import (
+    LANES,
+    if_greater,
+    larger,
+    largest,
+    load,
+    spread,
+    store,
+    total,
+    two_vectors,
+)
 from stages.signal.sampling import MS, RATE_HZ
 
 REFRACTORY = 2.0 * MS  # even a rat's doublets are further apart
@@ -33,7 +44,9 @@ MISSED = (0.4, 0.1)  # of the late intervals, those that lack one and two discha
 PAUSED = 1 - sum(MISSED)
 EARLY = 0.45  # of the mean interval, below which one crowds its train
 PAUSE = 3.5  # mean intervals, beyond which one says nothing about regularity
-_ROOM = 16  # for the intervals, in whole vectors
+
+_FADED = np.float32(FADING) ** np.r_[2 * NEARBY - 1 : -1 : -1, : 2 * LANES].astype(np.float32)
+"""The weights of the earlier intervals, the farthest first, and then those of the later ones."""
 
 
 class Rhythm(NamedTuple):
@@ -47,42 +60,42 @@ class Rhythm(NamedTuple):
     """The share that are far longer: missed discharges and pauses."""
 
 
-def rhythm_scratch() -> np.ndarray:
-    """Return the `scratch` that estimates need."""
-    return np.empty((2, _ROOM))
-
-
 @kernel
-def rhythm_at(train: np.ndarray, before: int, after: int, scratch: np.ndarray) -> Rhythm:
+def rhythm_at(train: np.ndarray, before: int, after: int) -> Rhythm:
     """Estimate the rhythm between the pulses `before` and `after` from the intervals outside."""
-    count, weight, intervals, fading = 0, 1.0, scratch[0], scratch[1]
-    intervals.fill(FAR_AHEAD)
-    for distance in range(2 * NEARBY):
-        for later in (before - distance, after + distance + 1):
-            if 0 < later < len(train) and count < 2 * NEARBY:
-                interval = train[np.uint64(later)].position - train[np.uint64(later - 1)].position
-                intervals[np.uint64(count)], fading[np.uint64(count)] = interval, weight
-                count += 1
-        if count == 2 * NEARBY:
-            break
-        weight *= FADING
-    median = 0.0 if count else UNKNOWN_MEAN
-    for i in range(np.uint64(count)):
-        shorter = 0
-        for j in range(_ROOM):
-            shorter += intervals[j] < intervals[i]
-        median = max(median, intervals[i] if 2 * shorter < count else 0.0)
-    median, early, late = min(median, FORGOTTEN / 2), 0, 0
-    low, high, weights, sums = REGULAR[0] * median, REGULAR[1] * median, 1e-3, 1e-3 * median
-    for i in range(np.uint64(count)):
-        early, late = early + (intervals[i] < low), late + (intervals[i] > high)
-        weight = fading[i] * ((low <= intervals[i]) & (intervals[i] <= high))
-        weights, sums = weights + weight, sums + weight * intervals[i]
-    mean = sums / weights
-    squares = PRIOR_INTERVALS * (PRIOR_CV * mean) ** 2
-    for i in range(np.uint64(count)):
-        squares += (intervals[i] - mean) ** 2 * ((low <= intervals[i]) & (intervals[i] <= high))
-    sd = math.sqrt(squares / (PRIOR_INTERVALS + max(count - early - late - 1, 0)))
+    beyond = max(len(train) - 1 - after, 0)
+    earlier = min(max(before, 0), max(NEARBY, 2 * NEARBY - beyond))
+    count, intervals = min(earlier + beyond, 2 * NEARBY), two_vectors()
+    store(intervals, 0, spread(FAR_AHEAD))
+    store(intervals, LANES, spread(FAR_AHEAD))
+    for k in range(count):
+        at = np.uint64(before - earlier + k if k < earlier else after + k - earlier)
+        intervals[np.uint64(k)] = train[at + np.uint64(1)].position - train[at].position
+    some, others = load(intervals, 0), load(intervals, LANES)
+    shorter = others_shorter = spread(0)
+    for interval in intervals[:count]:
+        shorter += if_greater(some, interval, 2, 0)
+        others_shorter += if_greater(others, interval, 2, 0)
+    median = largest(
+        larger(if_greater(count, shorter, some, 0), if_greater(count, others_shorter, others, 0))
+    )
+    median = min(median if count else UNKNOWN_MEAN, FORGOTTEN / 2)
+    low, high = REGULAR[0] * median, REGULAR[1] * median
+    weights = sums = short = regular = squares = spread(0)
+    for k in range(0, 2 * LANES, LANES):
+        lags = load(intervals, k)
+        within = if_greater(low, lags, 0, if_greater(lags, high, 0, 1))
+        weight = within * load(_FADED, 2 * NEARBY - earlier + k)
+        weights, sums = weights + weight, sums + weight * lags
+        short, regular = short + if_greater(low, lags, 1, 0), regular + within
+    mean = (total(sums) + 1e-3 * median) / (total(weights) + 1e-3)
+    for k in range(0, 2 * LANES, LANES):
+        lags = load(intervals, k)
+        deviation = if_greater(low, lags, 0, if_greater(lags, high, 0, lags - mean))
+        squares += deviation * deviation
+    early, kept = total(short), total(regular)
+    late, spreads = count - early - kept, total(squares) + PRIOR_INTERVALS * (PRIOR_CV * mean) ** 2
+    sd = math.sqrt(spreads / (PRIOR_INTERVALS + max(kept - 1, 0)))
     doubt = DOUBT / (1 << count)
     return Rhythm(
         mean,
@@ -145,24 +158,24 @@ def closing_cost(last: float, following: float, known: float, rhythm: Rhythm) ->
 
 
 @kernel
-def train_cost(train: np.ndarray, start: float, stop: float, scratch: np.ndarray) -> float:
+def train_cost(train: np.ndarray, start: float, stop: float) -> float:
     """Return -log of the probability of all that a unit did between two positions.
 
     Each interval is judged by the rhythm of the others, so a train earns nothing by chance.
     """
     if not len(train):
         return 0.0
-    rhythm = rhythm_at(train, -1, 0, scratch)
+    rhythm = rhythm_at(train, -1, 0)
     cost = math.log(rhythm.mean) + silence_cost(train[0].position - start, rhythm)
     for k in range(1, len(train)):
         lag = max(train[k].position - train[k - 1].position, REFRACTORY)
-        cost += interval_cost(lag, rhythm_at(train, k - 1, k, scratch))
-    rhythm = rhythm_at(train, len(train) - 1, len(train), scratch)
+        cost += interval_cost(lag, rhythm_at(train, k - 1, k))
+    rhythm = rhythm_at(train, len(train) - 1, len(train))
     return cost + silence_cost(stop - train[len(train) - 1].position, rhythm)
 
 
 @kernel
-def regularity(train: np.ndarray, scratch: np.ndarray) -> float:
+def regularity(train: np.ndarray) -> float:
     """Return how much likelier the intervals are by their neighbours' rhythm than by chance.
 
     It is in nats for each interval: about 1 for a steady unit, and 0 for random times. Pauses
@@ -170,7 +183,7 @@ def regularity(train: np.ndarray, scratch: np.ndarray) -> float:
     """
     sums, count = 0.0, 0
     for k in range(1, len(train)):
-        rhythm, lag = rhythm_at(train, k - 1, k, scratch), train[k].position - train[k - 1].position
+        rhythm, lag = rhythm_at(train, k - 1, k), train[k].position - train[k - 1].position
         if lag < PAUSE * rhythm.mean:
             chance = math.exp(-lag / rhythm.mean) / rhythm.mean
             sums += math.log(regular_density(lag, rhythm) / chance + rhythm.early + rhythm.late)
@@ -179,10 +192,10 @@ def regularity(train: np.ndarray, scratch: np.ndarray) -> float:
 
 
 @kernel
-def crowding(train: np.ndarray, scratch: np.ndarray) -> float:
+def crowding(train: np.ndarray) -> float:
     """Return the share of intervals that are far shorter than those around them."""
     early = 0
     for k in range(1, len(train)):
         lag = train[k].position - train[k - 1].position
-        early += lag < EARLY * rhythm_at(train, k - 1, k, scratch).mean
+        early += lag < EARLY * rhythm_at(train, k - 1, k).mean
     return early / max(len(train), 1)

@@ -10,7 +10,16 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
-from stages.compiled.vectors import LANES, larger, largest, load, spread, store, total
+from stages.compiled.vectors import (
+    LANES,
+    aligned_zeros,
+    larger,
+    largest,
+    load,
+    spread,
+    store,
+    total,
+)
 from stages.model.rhythm import REFRACTORY
 from stages.signal.sampling import INTERPOLATOR, PHASES, TAPS, TAPS_BEFORE
 
@@ -51,7 +60,7 @@ _ROW_MARGIN = 2 * LANES
 CENTRE = REACH + _ROW_MARGIN  # the column of lag 0 in a row of overlaps
 _STEPPER = np.zeros((TAPS + 1, 2 * PHASES), np.float32)  # from samples to the steps of two of them
 _STEPPER[:-1, :PHASES] = _STEPPER[1:, PHASES:] = INTERPOLATOR[:PHASES].T
-_RUN = 4 * LANES  # correlations that are summed side by side
+_RUN = 6 * LANES  # correlations that are summed side by side
 
 
 class Templates(Bundle):
@@ -89,7 +98,7 @@ VARIANCE = PHASES + 1
 def new_templates(looks: int, channels: int) -> Templates:
     """Return room for some looks."""
     width = min(channels, WIDEST)
-    shapes = np.zeros((looks, width, PHASES + 2, LENGTH), np.float32)
+    shapes = aligned_zeros(looks, width, PHASES + 2, LENGTH)
     return Templates(
         np.zeros(looks, LOOK),
         np.zeros((looks, width), np.int32),
@@ -248,6 +257,38 @@ def subtract(
 
 
 @kernel
+def adjust(
+    planes: tuple[np.ndarray, np.ndarray],
+    origin: int,
+    templates: Templates,
+    pulse: np.record,
+    position: float,
+    gain: float,
+) -> None:
+    """Give a pulse that is subtracted a new position and gain: in one pass, if it stays near."""
+    (residual, variance), look, shapes, old = planes, pulse.look, templates.shapes, pulse.gain
+    column, old_phase, old_part = locate(pulse.position, origin)
+    new_column, phase, part = locate(position, origin)
+    if new_column != column:
+        subtract(planes, origin, templates, pulse, -1.0)
+        column, old = new_column, np.float32(0)
+    pulse.position, pulse.gain = position, gain
+    early, late = spread(pulse.gain * (1 - part)), spread(pulse.gain * part)
+    old_early, old_late = spread(old * (1 - old_part)), spread(old * old_part)
+    power = spread(pulse.gain**2 - old**2)
+    for w in range(templates.looks[look].width):
+        c, extent = templates.channels[look, w], templates.extents[look, w]
+        for j in range(extent.first, extent.end, LANES):
+            at = (c, column + j)
+            change = early * load(shapes, (look, w, phase, j))
+            change += late * load(shapes, (look, w, phase + 1, j))
+            change -= old_early * load(shapes, (look, w, old_phase, j))
+            change -= old_late * load(shapes, (look, w, old_phase + 1, j))
+            store(residual, at, load(residual, at) - change)
+            store(variance, at, load(variance, at) + power * load(shapes, (look, w, VARIANCE, j)))
+
+
+@kernel
 def correlate(
     signal: np.ndarray,
     first: int,
@@ -256,32 +297,41 @@ def correlate(
     whole: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill `out`, of whole vectors, with <signal, look> for each step from the column `first`.
+    """Fill `out` with <signal, look> for each step of some whole vectors from the column `first`.
 
     Whole samples are computed and the steps between interpolated, which by linearity equals
     correlating with the shifted templates.
     """
     own, samples = templates.looks[look], len(out) // PHASES
     for i in range(0, samples + TAPS, _RUN):
-        a = b = c = d = spread(0)
+        a = b = c = d = e = f = spread(0)
         for w in range(own.width):
             channel, start = templates.channels[look, w], first + i - LEAD - TAPS_BEFORE
             extent = templates.extents[look, w]
-            for j in range(extent.core_first, extent.core_end):
+            for j in range(np.int64(extent.core_first), np.int64(extent.core_end)):
                 tap = spread(templates.shapes[look, w, 0, np.uint64(j)])
                 a += tap * load(signal, (channel, start + j))
                 b += tap * load(signal, (channel, start + j + LANES))
                 c += tap * load(signal, (channel, start + j + 2 * LANES))
                 d += tap * load(signal, (channel, start + j + 3 * LANES))
+                e += tap * load(signal, (channel, start + j + 4 * LANES))
+                f += tap * load(signal, (channel, start + j + 5 * LANES))
         store(whole, i, a)
         store(whole, i + LANES, b)
         store(whole, i + 2 * LANES, c)
         store(whole, i + 3 * LANES, d)
-    for i in range(0, samples, 2):
-        value = spread(0)
+        store(whole, i + 4 * LANES, e)
+        store(whole, i + 5 * LANES, f)
+    for i in range(0, samples, LANES):
+        a = b = c = d = spread(0)
         for m in range(TAPS + 1):
-            value += whole[np.uint64(i + m)] * load(_STEPPER, (m, 0))
-        store(out, i * PHASES, value)
+            taps = load(_STEPPER, (m, 0))
+            a, b = a + taps * whole[np.uint64(i + m)], b + taps * whole[np.uint64(i + m + 2)]
+            c, d = c + taps * whole[np.uint64(i + m + 4)], d + taps * whole[np.uint64(i + m + 6)]
+        store(out, i * PHASES, a)
+        store(out, i * PHASES + LANES, b)
+        store(out, i * PHASES + 2 * LANES, c)
+        store(out, i * PHASES + 3 * LANES, d)
 
 
 @kernel
@@ -328,7 +378,7 @@ def overlap_row(templates: Templates, overlaps: Overlaps, one: int, other: int) 
         for j in range(a.first, a.end, LANES):
             shape = load(templates.shapes, (one, w, 0, j))
             store(padded, (templates.channels[one, w], column + j), shape)
-    low, high = (a.first - b.end) // 2 * 2, (a.end - b.first) // 2 * 2
+    low, high = a.first - b.end, a.end - b.first
     lags = rows[row, CENTRE + low * PHASES : CENTRE + high * PHASES]
     correlate(padded, column + LEAD + low, templates, other, overlaps.whole, lags)
     for w in range(a.width):
@@ -342,8 +392,9 @@ def overlap_row(templates: Templates, overlaps: Overlaps, one: int, other: int) 
         if largest(load(rows, (row, CENTRE + d)) * load(rows, (row, CENTRE + d))) > least * least:
             reach = max(reach, -d, d + LANES)
     overlaps.reaches[row] = overlaps.reaches[mirror] = min(reach, REACH - LANES)
-    for d in range(min(low * PHASES, -close), 0 if one == other else max(high * PHASES, close)):
-        rows[mirror, CENTRE - d] = rows[row, CENTRE + d]
+    first = CENTRE + min(low * PHASES, -close)
+    for at in range(first, CENTRE if one == other else CENTRE + max(high * PHASES, close)):
+        rows[np.uint64(mirror), np.uint64(2 * CENTRE - at)] = rows[np.uint64(row), np.uint64(at)]
     return int(row)
 
 

@@ -17,7 +17,7 @@ from stages.compiled.kernel import NEVER, kernel
 from stages.decode.likelihood import leftover, slopes, temperature_of
 from stages.decode.search import Options, new_options
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import interval_cost, regular_density, rhythm_at, rhythm_scratch
+from stages.model.rhythm import interval_cost, regular_density, rhythm_at
 from stages.model.scene import ORIGIN, Model, index_of, lift, put
 from stages.model.zones import Zone
 from stages.revise.posterior import BEAM, Lattice, forward_backward
@@ -100,7 +100,6 @@ def weigh(own: Decomposition, posterior: Posterior, pulses: np.ndarray) -> np.nd
         posterior,
         (pulses, segments),
         temperature_of(own.templates),
-        rhythm_scratch(),
         evidence,
     )
     return evidence
@@ -112,7 +111,6 @@ def _weigh(
     posterior: Posterior,
     asked: tuple[np.ndarray, np.ndarray],
     temperature: float,
-    scratch: np.ndarray,
     evidence: np.ndarray,
 ) -> None:
     scene, templates, options = model.scene, model.templates, posterior.options
@@ -137,7 +135,7 @@ def _weigh(
         train = scene.trains[track, : scene.counts[track]]
         before = index_of(scene, track, pulse.position - TOLERANCE) - 1
         after = index_of(scene, track, pulse.position + TOLERANCE)
-        rhythm = rhythm_at(train, before, after, scratch)
+        rhythm = rhythm_at(train, before, after)
         for side, at in enumerate((before, after)):
             odd = 1.0
             if 0 <= at < len(train):

@@ -25,7 +25,6 @@ from stages.model.rhythm import (
     closing_cost,
     interval_cost,
     rhythm_at,
-    rhythm_scratch,
     silence_cost,
 )
 from stages.model.scene import Scene, index_of
@@ -63,7 +62,6 @@ class _Sums(Bundle):
     reached: np.ndarray
     """(3, width * places): the sum, the rank and the new number of each of the latter."""
     rhythms: np.ndarray
-    intervals: np.ndarray
 
 
 def forward_backward(
@@ -79,7 +77,6 @@ def forward_backward(
         np.empty((width * (places + 1), tracks)),
         np.empty((3, width * places)),
         np.empty((tracks, len(Rhythm._fields))),
-        rhythm_scratch(),
     )
     posterior = np.zeros((segments, places))
     _forward(scene, lattice, sums, beam)
@@ -101,12 +98,10 @@ def _rhythm(sums: _Sums, u: int) -> Rhythm:
 
 
 @kernel
-def _refresh(
-    scene: Scene, track: int, segment: np.ndarray, intervals: np.ndarray, out: np.ndarray
-) -> None:
+def _refresh(scene: Scene, track: int, segment: np.ndarray, out: np.ndarray) -> None:
     before, after = index_of(scene, track, segment[0]) - 1, index_of(scene, track, segment[1])
     out[0], out[1], out[2], out[3] = rhythm_at(
-        scene.trains[track, : scene.counts[track]], before, after, intervals
+        scene.trains[track, : scene.counts[track]], before, after
     )
 
 
@@ -118,7 +113,7 @@ def _forward(scene: Scene, lattice: Lattice, sums: _Sums, beam: float) -> None:
     for u, track in enumerate(lattice.tracks):
         before = index_of(scene, track, options.segments[0, 0])
         states[0, u] = scene.trains[track, before - 1].position if before else LONG_AGO
-        _refresh(scene, track, options.segments[0], sums.intervals, sums.rhythms[u])
+        _refresh(scene, track, options.segments[0], sums.rhythms[u])
     sums.forward[0, 0], sums.live[0] = 0.0, 1
     for s in range(segments):
         count = refreshed = 0
@@ -140,7 +135,6 @@ def _forward(scene: Scene, lattice: Lattice, sums: _Sums, beam: float) -> None:
                                 scene,
                                 lattice.tracks[u],
                                 options.segments[s],
-                                sums.intervals,
                                 sums.rhythms[u],
                             )
                         weight += min(

@@ -22,7 +22,7 @@ import numpy as np
 from stages.compiled.kernel import kernel
 from stages.compiled.vectors import LANES, if_greater, load, spread, total
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import crowding, regularity, rhythm_scratch
+from stages.model.rhythm import crowding, regularity
 from stages.model.scene import MASKED, ORIGIN, Model, Scene, index_of
 from stages.signal.sampling import RATE_HZ
 
@@ -42,8 +42,8 @@ def signs_of(own: Decomposition, evidence: np.ndarray) -> np.ndarray:
     signs, supports = np.empty(len(evidence), SIGNS), np.zeros(len(own.templates.looks))
     for slot, look in own.looks.items():
         supports[slot] = look.support
-    scratch = rhythm_scratch(), np.full(len(supports), -1)
-    _read(own.model, evidence, (supports, own.start, own.decoded), scratch, signs)
+    latest = np.full(len(supports), -1)
+    _read(own.model, evidence, (supports, own.start, own.decoded), latest, signs)
     return signs
 
 
@@ -52,10 +52,10 @@ def _read(
     model: Model,
     evidence: np.ndarray,
     known: tuple[np.ndarray, int, int],
-    scratch: tuple[np.ndarray, np.ndarray],
+    latest: np.ndarray,
     signs: np.ndarray,
 ) -> None:
-    scene, (supports, start, stop), (intervals, latest) = model.scene, known, scratch
+    scene, (supports, start, stop) = model.scene, known
     for k, given in enumerate(evidence):
         own, period, before = signs[k], given.position // PERIOD, latest[given.look]
         if before >= 0 and evidence[before].position // PERIOD == period:
@@ -64,8 +64,8 @@ def _read(
             middle, track = int((period + 0.5) * PERIOD), model.templates.looks[given.look].track
             first = index_of(scene, track, float(middle - TRAIN_REACH))
             train = scene.trains[track, first : index_of(scene, track, float(middle + TRAIN_REACH))]
-            own.irregularity = min(max(1 - regularity(train, intervals), 0.0), MOST_IRREGULAR)
-            own.crowding = math.sqrt(crowding(train, intervals))
+            own.irregularity = min(max(1 - regularity(train), 0.0), MOST_IRREGULAR)
+            own.crowding = math.sqrt(crowding(train))
             span = max(middle - RESIDUAL_REACH, start), min(middle + RESIDUAL_REACH, stop)
             power = _residual_power(scene, model.templates.channels[given.look, 0], span)
             own.residual = math.log(min(max(power, 1.0), LOUDEST))

@@ -15,7 +15,7 @@ import numpy as np
 from stages.compiled.kernel import kernel
 from stages.decode.search import BAR
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import rhythm_at, rhythm_scratch
+from stages.model.rhythm import rhythm_at
 from stages.model.templates import LEAD, locate
 from stages.model.zones import Zone
 from stages.signal.sampling import MS
@@ -61,11 +61,11 @@ def most_useful(
 
 def rejected_pulses(own: Decomposition, zone: Zone, start: int, stop: int) -> np.ndarray:
     """Return bars for those of a zone's pulses between two samples that the analysis leaves out."""
-    bars, scratch = [], rhythm_scratch()
+    bars = []
     for track in dict.fromkeys(own.looks[slot].track for slot in zone.looks[: zone.own].tolist()):
         train = own.train(track, own.start)
         spacings = np.empty(len(train))
-        low, high = _measure_spacings(train, (float(start), float(stop)), scratch, spacings)
+        low, high = _measure_spacings(train, (float(start), float(stop)), spacings)
         if not track.number or low == high:
             continue
         pulses = train[low:high]
@@ -79,14 +79,14 @@ def rejected_pulses(own: Decomposition, zone: Zone, start: int, stop: int) -> np
 
 @kernel
 def _measure_spacings(
-    train: np.ndarray, span: tuple[float, float], scratch: np.ndarray, spacings: np.ndarray
+    train: np.ndarray, span: tuple[float, float], spacings: np.ndarray
 ) -> tuple[int, int]:
     """Fill in each pulse's minimum interval. Return the range of the pulses that break it."""
     low, high = len(train), 0
     for k in range(len(train)):
         spacings[k] = 0
         if k and train[k].position >= span[0] and train[k - 1].position < span[1]:
-            rhythm = rhythm_at(train, k - 2, k + 1, scratch)
+            rhythm = rhythm_at(train, k - 2, k + 1)
             spacings[k] = MINIMUM_INTERVAL * rhythm.mean * max(1 - rhythm.early / LOOSE, 0)
             if train[k].position - train[k - 1].position < spacings[k]:
                 low, high = min(low, k - 1), k + 1

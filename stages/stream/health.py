@@ -5,7 +5,7 @@ import numpy as np
 from stages.events import Status
 from stages.learn.clarity import instability
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import regularity, rhythm_scratch
+from stages.model.rhythm import regularity
 from stages.model.scene import subtracted
 from stages.model.tracks import Track
 from stages.signal.noise import SILENT
@@ -126,4 +126,4 @@ def _wrong_kind(wide: np.ndarray, *, works: bool) -> str | None:
 
 def _fits(own: Decomposition, track: Track) -> bool:
     train = own.train(track, own.decoded - 2 * RECENT)
-    return instability(own, train) < FITTING and regularity(train, rhythm_scratch()) > 0
+    return instability(own, train) < FITTING and regularity(train) > 0

@@ -23,7 +23,7 @@ from stages.learn.register import Register
 from stages.learn.sorting import sort_in_two
 from stages.learn.thinning import propose_thinning
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import crowding, regularity, rhythm_scratch
+from stages.model.rhythm import crowding, regularity
 from stages.model.scene import forget_pulses, new_pulses
 from stages.model.templates import LEAD, LENGTH, locate
 from stages.model.zones import Zone
@@ -106,8 +106,8 @@ class Rehearsal:
         judge.is_patch(own, look)
         find_lock(own, look)
         instability(own, train)
-        regularity(train, rhythm_scratch())
-        crowding(train, rhythm_scratch())
+        regularity(train)
+        crowding(train)
         pulses = train.copy()
         own.replace(pulses, pulses[:0])  # so that there is something to be born
         reader = new_reader(own, find_neighbours(own))

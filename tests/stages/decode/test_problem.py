@@ -3,7 +3,7 @@ import pytest
 
 from stages.compiled.kernel import NEVER
 from stages.decode.problem import firing_costs
-from stages.model.rhythm import interval_cost, rhythm_at, rhythm_scratch
+from stages.model.rhythm import interval_cost, rhythm_at
 from tests.stages.cases import decoder_of, explained, posed, pulses, residual_of, wavelet
 
 FIRST, END = 9_960, 10_040
@@ -27,7 +27,7 @@ def test_a_look_that_is_far_too_large_for_a_segment_is_no_rival():
 @pytest.mark.parametrize("positions", [[10_000], [9_965], [9_970, 10_030]])
 def test_the_prior_prices_the_intervals_that_a_solution_makes(positions):
     own = explained([wavelet(0)], [np.sort(np.append(AROUND, 10_000))])
-    rhythm = rhythm_at(pulses(0, AROUND), 8, 9, rhythm_scratch())
+    rhythm = rhythm_at(pulses(0, AROUND), 8, 9)
     lags = np.diff([9_000.0, *positions, 11_000.0])
     expected = sum(interval_cost(lag, rhythm) for lag in lags) - interval_cost(2_000.0, rhythm)
     problem = posed(decoder_of(own), FIRST, END)

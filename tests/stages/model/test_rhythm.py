@@ -13,7 +13,6 @@ from stages.model.rhythm import (
     interval_cost,
     regularity,
     rhythm_at,
-    rhythm_scratch,
     silence_cost,
     train_cost,
 )
@@ -24,7 +23,7 @@ STEADY = Rhythm(1_000.0, 150.0, 0.01, 0.04)
 
 def rhythm_after(intervals):
     found = pulses(0, np.cumsum([0, *intervals]))
-    return rhythm_at(found, len(found) - 1, len(found), rhythm_scratch())
+    return rhythm_at(found, len(found) - 1, len(found))
 
 
 def chances(rhythm, lags):
@@ -55,7 +54,7 @@ def test_too_few_intervals_give_a_usable_but_weak_rhythm(intervals):
 
 def test_the_rhythm_follows_the_rate_and_ignores_the_interval_in_question():
     hastening = pulses(0, np.cumsum([1_250] * 10 + [1_700] + [1_250] * 10 + [625] * 20))
-    means = [rhythm_at(hastening, k - 1, k, rhythm_scratch()).mean for k in (10, 33)]
+    means = [rhythm_at(hastening, k - 1, k).mean for k in (10, 33)]
     assert means == pytest.approx([1_250, 625], rel=0.01)
 
 
@@ -93,7 +92,7 @@ def test_only_the_refractory_period_is_forbidden():
 
 def test_a_missed_or_a_false_discharge_makes_a_train_less_likely():
     def cost(positions):
-        return train_cost(pulses(0, positions), 0.0, 30_000.0, rhythm_scratch())
+        return train_cost(pulses(0, positions), 0.0, 30_000.0)
 
     whole = train()
     moved = np.sort(np.append(np.delete(whole, 10), whole[20] + 400))
@@ -105,5 +104,5 @@ def test_regularity_tells_a_unit_from_chance_whatever_its_pace_does():
     steady = rng.normal(1_000, 120, 60)
     paused = np.where(np.arange(60) % 15 == 14, 20_000, steady)
     for intervals in (steady, steady / 10, steady * np.geomspace(1, 0.3, 60), paused):
-        assert regularity(pulses(0, intervals.cumsum()), rhythm_scratch()) > 0.9
-    assert regularity(pulses(0, rng.exponential(1_000, 60).cumsum()), rhythm_scratch()) < 0.15
+        assert regularity(pulses(0, intervals.cumsum())) > 0.9
+    assert regularity(pulses(0, rng.exponential(1_000, 60).cumsum())) < 0.15

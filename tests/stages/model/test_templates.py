@@ -64,10 +64,10 @@ def test_variability_is_spread_over_where_a_template_is_large():
 def test_correlation_is_the_product_with_the_template_at_each_step():
     signal = np.random.default_rng(0).standard_normal((2, SAMPLES)).astype(np.float32)
     found, templates = (
-        np.zeros(30 * PHASES, np.float32),
+        np.zeros(56 * PHASES, np.float32),
         holding([wavelet(1, channels=2)]).templates,
     )
-    correlate(signal, MIDDLE, templates, 0, correlation_scratch(30), found)
+    correlate(signal, MIDDLE, templates, 0, correlation_scratch(56), found)
     moved = [wavelet(1, MIDDLE + step / PHASES, SAMPLES, 2) for step in range(len(found))]
     fringes = 2 * 2 * (FRINGE[0] * templates.looks["energy"][0] + FRINGE[1])  # that are left out
     np.testing.assert_allclose(found, np.einsum("ct,dct->d", signal, moved), atol=3 * fringes**0.5)

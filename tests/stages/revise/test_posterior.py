@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 from stages.compiled.kernel import NEVER
 from stages.decode.search import new_options
-from stages.model.rhythm import FAR_AHEAD, closing_cost, interval_cost, rhythm_at, rhythm_scratch
+from stages.model.rhythm import FAR_AHEAD, closing_cost, interval_cost, rhythm_at
 from stages.revise.posterior import Lattice, forward_backward
 from tests.stages.cases import decomposition_of, pulses, wavelet
 
@@ -49,7 +49,7 @@ def random_case(seed, units):
 
 def enumerated(starts, choices, costs, before, after):
     """The posterior, by pricing each whole path train by train."""
-    rhythm = rhythm_at(pulses(0, BEATS), len(BEATS) - 1, len(BEATS), rhythm_scratch())
+    rhythm = rhythm_at(pulses(0, BEATS), len(BEATS) - 1, len(BEATS))
     paths = np.array(list(product(range(costs.shape[1]), repeat=len(costs))))
     totals = costs[np.arange(len(costs)), paths].sum(axis=1)
     for index, path in enumerate(paths):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stages.model.rhythm import crowding, regularity, rhythm_scratch
+from stages.model.rhythm import crowding, regularity
 from stages.revise.a_posteriori import weigh
 from stages.revise.confidence import WEIGHTS
 from stages.revise.signs import PERIOD, RESIDUAL_REACH, SIGNS, TRAIN_REACH, signs_of
@@ -38,8 +38,8 @@ def test_the_signs_are_what_they_are_said_to_be():
         expected = (
             *(1, np.log1p(given["clarity"]), np.log(max(given["power"], 1))),
             *(abs(np.log(given["gain"])), given["odd_before"] + given["odd_after"]),
-            np.clip(1 - regularity(around, rhythm_scratch()), 0, 1.2),
-            np.sqrt(crowding(around, rhythm_scratch())),
+            np.clip(1 - regularity(around), 0, 1.2),
+            np.sqrt(crowding(around)),
             *(np.log(max(np.mean(left**2), 1)), 0.75 * given["look"]),
         )
         assert found.tolist() == pytest.approx(expected, abs=0.01)
