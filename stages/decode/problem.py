@@ -141,7 +141,7 @@ def pose(
 ) -> None:
     """Set up the search of the samples [first, end), whole vectors. The scene is not changed."""
     head, (first, end) = problem.head[0], segment
-    head.first, head.samples, head.rivals, head.held, head.channels = first, end - first, 0, 0, 0
+    head.first, head.samples, head.rivals, head.channels = first, end - first, 0, 0
     head.steps, overlaps = head.samples * PHASES, problem.overlaps
     _cut_out(problem, scene, templates, zone)
     for k in range(len(zone.looks)):
@@ -202,17 +202,10 @@ def _cut_out(problem: Problem, scene: Scene, templates: Templates, zone: Zone) -
             residual = if_greater(variance, MASKED / 2, 0, load(scene.residual, (c, column + i)))
             store(problem.signal, (c, i), residual)
             store(problem.noise, (c, i), variance)
-    track = -1
-    for look in zone.looks:
-        if templates.looks[look].track != track:
-            track = templates.looks[look].track
-            for k in range(index_of(scene, track, head.first), scene.counts[track]):
-                pulse = scene.trains[track, k]
-                if pulse.position >= head.first + head.samples or head.held == MOST:
-                    break
-                problem.held[head.held] = pulse
-                head.held += 1
-                subtract((problem.signal, problem.noise), origin, templates, pulse, -1.0)
+    span = (head.first, head.first + head.samples)
+    head.held = gather_held(scene, templates, zone, span, problem.held)
+    for pulse in problem.held[: head.held]:
+        subtract((problem.signal, problem.noise), origin, templates, pulse, -1.0)
     near = (BEFORE - 2 * LANES, BEFORE + head.samples + 2 * LANES)
     for c in problem.channels[: head.channels]:
         powers, squares = problem.powers[c], spread(0)
@@ -223,6 +216,25 @@ def _cut_out(problem: Problem, scene: Scene, templates: Templates, zone: Zone) -
             if near[0] <= i < near[1]:
                 squares += signal * signal
         energies[c] = total(squares)
+
+
+@kernel
+def gather_held(
+    scene: Scene, templates: Templates, zone: Zone, segment: tuple[int, int], held: np.ndarray
+) -> int:
+    """Copy the pulses that a zone has in a segment, track by track, and return their number."""
+    count, track = 0, -1
+    for look in zone.looks:
+        if templates.looks[look].track != track:
+            track = templates.looks[look].track
+            for pulse in scene.trains[
+                track, index_of(scene, track, segment[0]) : scene.counts[track]
+            ]:
+                if pulse.position >= segment[1] or count == len(held):
+                    break
+                held[count] = pulse
+                count += 1
+    return count
 
 
 @kernel

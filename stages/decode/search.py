@@ -11,6 +11,7 @@ from stages.decode.likelihood import misfit
 from stages.decode.problem import MOST, PENALTY, Problem, new_problem, pose, rival_of
 from stages.decode.shortlist import (
     BEST,
+    CLEAR_LEAD,
     COUNT,
     ENTRY,
     Shortlist,
@@ -31,8 +32,7 @@ AUTO, VITERBI, TABU = range(3)
 METHODS = {"auto": AUTO, "viterbi": VITERBI, "tabu": TABU}
 SURVIVORS = 8  # of the Viterbi decoder, whose posterior is computed
 STAND_INS = 2  # more pulses than it held, that a segment starts with when some are barred
-STUBBORN_MISFIT = 4.0  # left by Tabu, at which `auto` asks the Viterbi decoder too...
-CLEAR_LEAD = 20.0  # ...unless the best solution leads the next by these nats
+STUBBORN_MISFIT = 4.0  # left by Tabu, at which `auto` asks the Viterbi decoder too
 
 BAR = np.dtype([("start", "f8"), ("stop", "f8"), ("look", "i8")], align=True)
 """A look may have no pulse at the positions [start, stop)."""
@@ -91,7 +91,12 @@ def new_options(segments: np.ndarray, places: int) -> Options:
     """Return room for the outcome of a sweep."""
     shape = (len(segments), places)
     entries, pulses = np.zeros(shape, ENTRY), np.empty((*shape, MOST), PULSE)
-    return Options(np.ascontiguousarray(segments), entries, pulses, *np.zeros((2, len(segments))))
+    return Options(
+        np.ascontiguousarray(segments), entries, pulses, np.zeros(shape[0]), np.zeros(shape[0])
+    )
+
+
+NO_OPTIONS = new_options(np.zeros((0, 2), np.int64), 1)
 
 
 @kernel

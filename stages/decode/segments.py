@@ -106,14 +106,16 @@ def _cut(levels: np.ndarray, segments: np.ndarray) -> int:
     return count
 
 
-def are_close(segments: np.ndarray) -> np.ndarray:
-    """Tell for each segment but the last whether it is searched together with the next."""
-    return segments[1:, 0] - segments[:-1, 1] < CLOSE
+@kernel
+def pair_up(segments: np.ndarray, parity: int) -> int:
+    """Join in place every other two neighbours that are close (Ge et al. 2010, section III-D).
 
-
-def paired(segments: np.ndarray, parity: int) -> np.ndarray:
-    """Join every other pair of neighbours that are close (Ge et al. 2010, section III-D)."""
-    left = 2 * np.flatnonzero(are_close(segments)[parity::2]) + parity
-    joined, kept = segments.copy(), np.ones(len(segments), bool)
-    joined[left, 1], kept[left + 1] = segments[left + 1, 1], False
-    return joined[kept]
+    Return how many segments are left.
+    """
+    count = 0
+    for row in range(len(segments)):
+        first, end = segments[row, 0], segments[row, 1]
+        if not (row and row % 2 != parity and first - segments[count - 1, 1] < CLOSE):
+            segments[count, 0], count = first, count + 1
+        segments[count - 1, 1] = end
+    return count

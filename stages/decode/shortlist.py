@@ -12,6 +12,7 @@ from stages.signal.sampling import PHASES
 ROOM = 128  # solutions; a search ends when it has tried so many
 MOST_FITS, SETTLED = 5, 1.0  # refinements of one solution, and the nats that call for another...
 HOPE, CONTENDING = 1.5, 4.0  # ...if so many times those could bring it this near the best
+CLEAR_LEAD = 20.0  # nats over the next solution, with which the best calls for no more effort
 SAME = 1.5  # samples within which two pulses of one look are the same
 
 ENTRY = np.dtype([("size", "i8"), ("key", "i8"), ("fit", "f8"), ("cost", "f8")], align=True)
@@ -79,7 +80,7 @@ def offer(shortlist: Shortlist, problem: Problem, templates: Templates, given: n
             k -= 1
         pulses[k].position, pulses[k].gain, pulses[k].look = position, gain, look
     for entry in range(count):
-        if shortlist.entries[entry].key == key and _same(solution(shortlist, entry), pulses):
+        if shortlist.entries[entry].key == key and are_same(solution(shortlist, entry), pulses):
             return entry
     if count == ROOM:
         return -1
@@ -98,7 +99,8 @@ def offer(shortlist: Shortlist, problem: Problem, templates: Templates, given: n
 
 
 @kernel
-def _same(these: np.ndarray, those: np.ndarray) -> bool:
+def are_same(these: np.ndarray, those: np.ndarray) -> bool:
+    """Tell whether two sets of as many pulses are one solution."""
     for one in these:
         found = False
         for other in those:

@@ -1,5 +1,6 @@
 """Decoding many segments in order, within a budget of work."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from stages.decode.problem import Problem, pose
 from stages.decode.search import (
     BAR,
     NO_BARS,
+    NO_OPTIONS,
     QUICK,
     Effort,
     Options,
@@ -20,7 +22,9 @@ from stages.decode.search import (
     record,
     search,
 )
-from stages.decode.segments import BLOCK, find_segments, paired
+from stages.decode.segments import BLOCK, find_segments, pair_up
+from stages.decode.settled import note_lead, record_settled
+from stages.decode.shortlist import lead
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import FAR_AHEAD, LONG_AGO
 from stages.model.scene import Model
@@ -38,8 +42,11 @@ class Plan(NamedTuple):
     bars: np.ndarray = NO_BARS
     adopted: bool = True
     """False only tries, and changes nothing."""
+    trusting: bool = False
+    """True leaves alone the segments that are settled."""
 
 
+@cache
 def ban(slot: int) -> np.ndarray:
     """Return the bars that keep a look out everywhere."""
     return np.array([(LONG_AGO, FAR_AHEAD, slot)], BAR)
@@ -85,8 +92,11 @@ class Decoder:
         places: int = 1,
         known: int | None = None,
     ) -> Options:
-        """Search some segments. `known` is where the trains end; by default, all decoded."""
-        options = new_options(segments, places)
+        """Search some segments, and return so many `places` of each, which may be none.
+
+        `known` is where the trains end; by default, all decoded.
+        """
+        options = new_options(segments, places) if places else Options(segments, *NO_OPTIONS[1:])
         if len(segments):
             self._head["known"] = self.decomposition.decoded if known is None else known
             _sweep(self.searcher, self.decomposition.model, zone, options, plan, self._limit)
@@ -97,8 +107,8 @@ class Decoder:
     ) -> None:
         """Search all between two positions, taking the trains as unfinished."""
         for zone in zones:
-            segments = paired(self.segments(zone, start, stop), parity)
-            self.sweep(zone, segments, Plan(effort), known=0)
+            segments = self.segments(zone, start, stop)
+            self.sweep(zone, segments[: pair_up(segments, parity)], Plan(effort), places=0, known=0)
 
     def zones_of(self, slots: set[int]) -> list[Zone]:
         """Return the zones that own any of some looks."""
@@ -125,7 +135,12 @@ def _sweep(
     for row in range(len(options.segments)):
         effort = plan.effort if searcher.problem.head[0].work < limit else QUICK
         segment = (options.segments[row, 0], options.segments[row, 1])
-        options.held_costs[row] = search(searcher, model, zone, segment, effort, plan.bars)
+        if plan.trusting and record_settled(model, zone, options, row):
+            continue
+        held_cost = search(searcher, model, zone, segment, effort, plan.bars)
         if plan.adopted:
             adopt(searcher, model)
-        record(searcher, model.templates, options, row)
+            note_lead(model, zone, segment, 0.0 if len(plan.bars) else lead(searcher.shortlist))
+        if len(options.entries):
+            options.held_costs[row] = held_cost
+            record(searcher, model.templates, options, row)

@@ -7,7 +7,8 @@ segments (III-D).
 
 Departures: neighbours are screened on the draft cost, and slide to their nearest minimum before
 the posterior of the likeliest decides. The search starts from peel-off rather than from nothing,
-and ends after some turns without gain: few where the best solution fits, more where it does not.
+and ends after some turns without gain: few where the best solution fits or leads clearly, and
+more where it does neither.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ from stages.compiled.vectors import LANES, aligned_zeros
 from stages.decode.drafts import EVERYWHERE, MARK, best_addition, draft_of, leave, mark_cost, polish
 from stages.decode.likelihood import misfit
 from stages.decode.problem import MOST, ROW, WORTH, Problem
-from stages.decode.shortlist import BEST, Shortlist, offer_draft, solution
+from stages.decode.shortlist import BEST, CLEAR_LEAD, Shortlist, lead, offer_draft, solution
 from stages.model.templates import MOST_RIVALS, Templates
 from stages.signal.sampling import MS, PHASES
 
@@ -219,6 +220,6 @@ def tabu_search(
                     entry if chosen < 0 or entries[entry].cost < entries[chosen].cost else chosen
                 )
         idle = idle + 1 if shortlist.state[BEST] == best else 0
-        if chosen < 0 or idle >= allowed:
+        if chosen < 0 or idle >= (patience[0] if lead(shortlist) > CLEAR_LEAD else allowed):
             return
         present = chosen

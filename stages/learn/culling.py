@@ -63,7 +63,7 @@ def _dissolve(shop: Workshop, look: Look) -> None:
     """Give a look's pulses to the others, and with a unit's last look its number to an heir."""
     own, decoder = shop.own, shop.decoder
     positions = own.pulses_of(look, own.start)["position"].copy()
-    decoder.sweep(*decoder.around(look.slot, positions), Plan(FIRM, ban(look.slot)))
+    decoder.sweep(*decoder.around(look.slot, positions), Plan(FIRM, ban(look.slot)), places=0)
     if look.track.number and len(look.track.looks) == 1:
         if union := _heir(shop, look, positions):
             join(shop, union)

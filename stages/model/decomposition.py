@@ -3,6 +3,7 @@
 import numpy as np
 
 from stages.compiled.kernel import kernel
+from stages.compiled.vectors import LANES
 from stages.model.rhythm import LONG_AGO, REFRACTORY
 from stages.model.scene import (
     END,
@@ -130,6 +131,8 @@ class Decomposition:
         if spans > 0:
             for plane in (self.scene.residual, self.scene.variance):
                 shift_left(plane, spans * SPAN, signal.size + LENGTH, 0)
+            settled = self.scene.settled
+            shift_left(settled, spans * SPAN // LANES, settled.shape[1], False)
             for plane, blank in ((self.floors, 1), (self._powers, 0)):
                 shift_left(plane, spans, plane.shape[1], blank)
             signal.forget(spans * SPAN)
@@ -218,7 +221,7 @@ class Decomposition:
         signal, scene = self.signal, self.scene
         pulses = pulses_between(scene, LONG_AGO, -LONG_AGO)
         scene.residual[:], scene.variance[:], scene.counts[:] = 0, 0, 0
-        scene.edges[:] = signal.origin
+        scene.edges[:], scene.settled[:] = signal.origin, False
         admit(scene, (signal.filtered, signal.usable), signal.scale, self.floors, signal.end)
         put(scene, self.templates, pulses)
 

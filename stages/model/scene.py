@@ -4,6 +4,7 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
+from stages.compiled.vectors import LANES
 from stages.model.rhythm import REFRACTORY
 from stages.model.templates import LENGTH, PULSE, Overlaps, Templates, subtract
 from stages.signal.noise import SPAN
@@ -25,6 +26,8 @@ class Scene(Bundle):
     """(tracks, room) of `PULSE`, each in order."""
     counts: np.ndarray
     """(tracks,)"""
+    settled: np.ndarray
+    """(channels, vectors of samples): where the last search left no doubt about a zone's pulses."""
 
 
 class Model(Bundle):
@@ -44,6 +47,7 @@ def new_scene(signal: Signal, tracks: int) -> Scene:
         np.array([signal.origin, signal.origin]),
         np.zeros((tracks, int(shape[1] / REFRACTORY) + 2 * REMEMBERED), PULSE),
         np.zeros(tracks, np.int64),
+        np.zeros((shape[0], shape[1] // LANES), np.bool_),
     )
 
 

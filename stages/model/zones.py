@@ -40,7 +40,7 @@ def find_zones(templates: Templates, channels: int) -> list[Zone]:
     np.maximum.at(
         sizes, (owners[shown], templates.channels[where]), np.sqrt(templates.energies[where])
     )
-    products = np.einsum("ic,jc->ij", sizes, sizes)
+    homes, products = sizes.argmax(axis=1), np.einsum("ic,jc->ij", sizes, sizes)
     energies = products.diagonal() + 1e-9
     cosines = products / np.sqrt(energies * energies[:, None])
     nearness = np.maximum(cosines / NEIGHBOURLY, products / energies[:, None] / MIMICRY)
@@ -49,6 +49,7 @@ def find_zones(templates: Templates, channels: int) -> list[Zone]:
         seed = int(np.where(free, energies, -1).argmax())
         own = free & (cosines[seed] >= KINDRED)
         own[seed] = True
+        own |= free & (homes[:, None] == homes[own]).any(axis=1)  # they bring no more segments
         company = (nearness[own] >= 1).any(axis=0)
         own |= free & company & ~(nearness[:, ~company] >= 1).any(axis=1)  # they bring no guests
         own = _fitting(own, cosines[seed], counts, MOST_OWN)

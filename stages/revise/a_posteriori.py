@@ -15,10 +15,11 @@ import numpy as np
 
 from stages.compiled.kernel import NEVER, kernel
 from stages.decode.likelihood import leftover, slopes, temperature_of
-from stages.decode.search import Options, new_options
+from stages.decode.search import NO_OPTIONS, Options
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import interval_cost, regular_density, rhythm_at
 from stages.model.scene import ORIGIN, Model, index_of, lift, put
+from stages.model.templates import Templates
 from stages.model.zones import Zone
 from stages.revise.posterior import BEAM, Lattice, forward_backward
 from stages.signal.sampling import MS, TOLERANCE
@@ -48,47 +49,64 @@ class Posterior(NamedTuple):
     """For each segment, the probability that it is anomalous."""
 
 
-NO_POSTERIOR = Posterior(new_options(np.zeros((0, 2), np.int64), 1), np.zeros((0, 1)), np.zeros(0))
-
-
-def anomaly_probability(misfits: np.ndarray) -> np.ndarray:
-    """Return the share of each segment's likelihood that is the anomaly term (eq. 6.5)."""
-    distance = np.log(np.maximum(misfits / USUAL_MISFIT, 1)) / MISFIT_SPREAD
-    regular = np.exp(-(distance**2) / 2) / (MISFIT_SPREAD * np.sqrt(2 * np.pi))
-    anomalous = ANOMALY_PRIOR / ANOMALY_RANGE
-    return np.minimum(anomalous / (anomalous + (1 - ANOMALY_PRIOR) * regular), 1 - 1e-9)
-
-
-def analyse(own: Decomposition, zone: Zone, options: Options) -> Posterior:
-    """Sum over the solutions of a run of segments."""
-    fits, costs = options.entries["fit"], options.entries["cost"]
-    excess = fits - fits[:, :1]
-    usable = (costs < NEVER / 2) & (np.minimum(excess, costs - costs[:, :1]) < 2 * BEAM)
-    usable[:, 0] = True
-    anomalies = anomaly_probability(options.misfits)
-    tempering = 1 + (ANOMALOUS_TEMPERING - 1) * anomalies[:, None]
-    tracks, owners = (
-        own.templates.looks["track"][zone.looks[: zone.own]],
-        np.full(len(own.templates.looks), -1),
-    )
-    first = np.append(True, tracks[1:] != tracks[:-1])
-    owners[zone.looks[: zone.own]] = first.cumsum() - 1
-    costs = np.where(usable, excess / tempering, NEVER)
-    lattice = Lattice(options, costs, tracks[first], owners, float(own.decoded))
-    return Posterior(options, forward_backward(own.scene, lattice), anomalies)
+NO_POSTERIOR = Posterior(NO_OPTIONS, np.zeros((0, 1)), np.zeros(0))
 
 
 @kernel
-def choose(model: Model, options: Options, places: np.ndarray) -> None:
-    """Let each segment, which holds its first solution, hold the one at a place instead."""
-    for s in range(len(places)):
-        if places[s]:
-            lift(model.scene, model.templates, options.pulses[s, 0, : options.entries[s, 0].size])
-            put(
-                model.scene,
-                model.templates,
-                options.pulses[s, places[s], : options.entries[s, places[s]].size],
-            )
+def anomaly_probability(misfit: float) -> float:
+    """Return the share of a segment's likelihood that is the anomaly term (eq. 6.5)."""
+    distance = math.log(max(misfit / USUAL_MISFIT, 1.0)) / MISFIT_SPREAD
+    regular = math.exp(-(distance**2) / 2) / (MISFIT_SPREAD * math.sqrt(2 * math.pi))
+    anomalous = ANOMALY_PRIOR / ANOMALY_RANGE
+    return min(anomalous / (anomalous + (1 - ANOMALY_PRIOR) * regular), 1 - 1e-9)
+
+
+def analyse(own: Decomposition, zone: Zone, options: Options) -> Posterior:
+    """Sum over the solutions of a run of segments, and let each hold its most probable one."""
+    costs, anomalies = np.empty(options.entries.shape), np.empty(len(options.segments))
+    tracks, owners = np.empty(zone.own, np.int32), np.empty(len(own.templates.looks), np.int64)
+    count = _lay_out(own.templates, zone, options, (costs, anomalies), (tracks, owners))
+    lattice = Lattice(options, costs, tracks[:count], owners, float(own.decoded))
+    probabilities = forward_backward(own.scene, lattice)
+    _choose(own.model, options, probabilities)
+    return Posterior(options, probabilities, anomalies)
+
+
+@kernel
+def _lay_out(
+    templates: Templates,
+    zone: Zone,
+    options: Options,
+    rows: tuple[np.ndarray, np.ndarray],
+    timed: tuple[np.ndarray, np.ndarray],
+) -> int:
+    """Fill in a `Lattice`'s costs, with the anomalies, and its tracks. Return their number."""
+    (costs, anomalies), (tracks, owners), count = rows, timed, 0
+    for s in range(len(costs)):
+        anomalies[s], best = anomaly_probability(options.misfits[s]), options.entries[s, 0]
+        tempering = 1 + (ANOMALOUS_TEMPERING - 1) * anomalies[s]
+        for place, entry in enumerate(options.entries[s]):
+            excess = entry.fit - best.fit
+            near = entry.cost < NEVER / 2 and min(excess, entry.cost - best.cost) < 2 * BEAM
+            costs[s, place] = excess / tempering if near or not place else NEVER
+    owners.fill(-1)
+    for look in zone.looks[: zone.own]:
+        if not count or tracks[count - 1] != templates.looks[look].track:
+            tracks[count], count = templates.looks[look].track, count + 1
+        owners[look] = count - 1
+    return count
+
+
+@kernel
+def _choose(model: Model, options: Options, probabilities: np.ndarray) -> None:
+    for s in range(len(probabilities)):
+        best = 0
+        for place in range(probabilities.shape[1]):
+            best = place if probabilities[s, place] > probabilities[s, best] else best
+        if best:
+            held, chosen = options.entries[s, 0].size, options.entries[s, best].size
+            lift(model.scene, model.templates, options.pulses[s, 0, :held])
+            put(model.scene, model.templates, options.pulses[s, best, :chosen])
 
 
 def weigh(own: Decomposition, posterior: Posterior, pulses: np.ndarray) -> np.ndarray:

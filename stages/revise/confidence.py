@@ -30,7 +30,7 @@ WEIGHTS = {
     "residual": -0.31,
     "weakness": -1.21,
 }
-"""In log odds, for each of `stages.revise.signs`."""
+"""In log odds, for each of `stages.revise.signs`, in their order."""
 
 
 class Rating(NamedTuple):
@@ -41,8 +41,8 @@ class Rating(NamedTuple):
 
 def trust(own: Decomposition, evidence: np.ndarray) -> np.ndarray:
     """Return for each discharge the probability that the templates tell the truth about it."""
-    signs = signs_of(own, evidence)
-    return 1 / (1 + np.exp(-sum(weight * signs[name] for name, weight in WEIGHTS.items())))
+    signs = signs_of(own, evidence).view(np.float64).reshape(-1, len(WEIGHTS))
+    return 1 / (1 + np.exp(-(signs * tuple(WEIGHTS.values())).sum(axis=1)))
 
 
 def mean_trust(own: Decomposition, pulses: np.ndarray) -> float:

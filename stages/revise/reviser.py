@@ -3,7 +3,8 @@
 import numpy as np
 
 from stages.decode.search import NO_BARS, PERSISTENT, THOROUGH, VITERBI, Options
-from stages.decode.segments import are_close
+from stages.decode.segments import CLOSE
+from stages.decode.shortlist import CLEAR_LEAD
 from stages.decode.sweep import Decoder, Plan
 from stages.model.zones import Zone
 from stages.revise import a_posteriori
@@ -25,10 +26,15 @@ def revise(
 ) -> Posterior | None:
     """Run the stages that the settings ask for. Return the posterior, if that is one of them."""
     own = decoder.decomposition
-    options = decoder.sweep(zone, segments, Plan(THOROUGH, bars), places=PLACES)
-    if decoder.searcher.method != VITERBI:
-        _search_again(decoder, zone, options, _search_pairs(decoder, zone, options, bars), bars)
-    if settings.swarm:
+    options = decoder.sweep(
+        zone, segments, Plan(THOROUGH, bars, trusting=not len(bars)), places=PLACES
+    )
+    leads = options.leads()
+    least = leads.min()
+    if decoder.searcher.method != VITERBI and least < BEYOND_DOUBT:
+        changed = _search_pairs(decoder, zone, segments, leads < BEYOND_DOUBT, bars)
+        _search_again(decoder, zone, options, changed, bars)
+    if settings.swarm and least < CLEAR_LEAD:
         resolve_worst(decoder, zone, options, bars)
     if settings.suprasegmental:
         rejected = rejected_pulses(own, zone, segments[0, 0], segments[-1, 1])
@@ -36,17 +42,15 @@ def revise(
             middles = (rejected["start"] + rejected["stop"]) / 2
             rows = np.unique(segments[:, 0].searchsorted(middles, side="right") - 1)
             _search_again(decoder, zone, options, rows, np.concatenate([bars, rejected]))
-    if not settings.a_posteriori:
-        return None
-    posterior = a_posteriori.analyse(own, zone, options)
-    a_posteriori.choose(own.model, options, posterior.probabilities.argmax(axis=1))
-    return posterior
+    return a_posteriori.analyse(own, zone, options) if settings.a_posteriori else None
 
 
-def _search_pairs(decoder: Decoder, zone: Zone, options: Options, bars: np.ndarray) -> np.ndarray:
+def _search_pairs(
+    decoder: Decoder, zone: Zone, segments: np.ndarray, doubtful: np.ndarray, bars: np.ndarray
+) -> np.ndarray:
     """Search close segments in pairs, unless both are beyond doubt. Return those that changed."""
-    segments, doubtful = options.segments, options.leads() < BEYOND_DOUBT
-    left = np.flatnonzero(are_close(segments) & (doubtful[:-1] | doubtful[1:]))
+    close = segments[1:, 0] - segments[:-1, 1] < CLOSE
+    left = np.flatnonzero(close & (doubtful[:-1] | doubtful[1:]))
     if not len(left):
         return left
     pairs = np.column_stack([segments[left, 0], segments[left + 1, 1]])
@@ -54,7 +58,7 @@ def _search_pairs(decoder: Decoder, zone: Zone, options: Options, bars: np.ndarr
     better = tried.held_costs - tried.entries["cost"][:, 0] > LEAST_GAIN
     if not better.any():
         return left[:0]
-    decoder.sweep(zone, pairs[better], Plan(PERSISTENT, bars))
+    decoder.sweep(zone, pairs[better], Plan(PERSISTENT, bars), places=0)
     return np.union1d(left[better], left[better] + 1)
 
 

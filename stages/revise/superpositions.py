@@ -4,7 +4,8 @@ import numpy as np
 
 from stages.compiled.kernel import kernel
 from stages.decode.problem import CORRELATION, PENALTY, ROW, Problem
-from stages.decode.search import CLEAR_LEAD, THOROUGH, Options
+from stages.decode.search import THOROUGH, Options
+from stages.decode.shortlist import CLEAR_LEAD, are_same
 from stages.decode.sweep import Decoder, Plan
 from stages.model.scene import new_pulses
 from stages.model.templates import CENTRE, REACH
@@ -34,6 +35,8 @@ def resolve_worst(decoder: Decoder, zone: Zone, options: Options, bars: np.ndarr
         segment, own = options.segments[row : row + 1], decoder.decomposition
         held = options.pulses[row, 0, : options.entries["size"][row, 0]].copy()
         found = _swarm(decoder.pose(zone, *segment[0].tolist()), held)
+        if len(found) == len(held) and are_same(found, held):
+            continue
         own.replace(held, found)
         again = decoder.sweep(zone, segment, Plan(THOROUGH, bars), places=options.entries.shape[1])
         if again.entries["cost"][0, 0] < options.entries["cost"][row, 0] - 1:

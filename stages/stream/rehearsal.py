@@ -10,6 +10,8 @@ import numpy as np
 
 from stages.decode.likelihood import temperature_of
 from stages.decode.search import FIRM, new_options
+from stages.decode.segments import pair_up
+from stages.decode.shortlist import are_same
 from stages.decode.sweep import Decoder, Plan
 from stages.learn import judge
 from stages.learn.averaging import propose_shape, shape_of
@@ -77,7 +79,7 @@ class Rehearsal:
         own = self._decoder.decomposition
         Conditioner(RATE_HZ, 1).push(np.zeros((LENGTH, 1)))
         own.measure_background(0)
-        self._decoder.segments(own.zones[0], 0, SAMPLES)
+        pair_up(self._decoder.segments(own.zones[0], 0, SAMPLES), 0)
         own.hold(own.pulses(0, 0), 1.0)
         forget_pulses(own.scene)
         temperature_of(own.templates)
@@ -88,7 +90,7 @@ class Rehearsal:
         own = self._decoder.decomposition
         zone, options = own.zones[0], new_options(np.array([[0, LENGTH]]), 1)
         posterior = a_posteriori.analyse(own, zone, options)
-        a_posteriori.choose(own.model, options, posterior.probabilities.argmax(axis=1))
+        are_same(own.pulses(0, 0), own.pulses(0, 0))
         confidence.rate(own, a_posteriori.weigh(own, posterior, own.pulses(0, 0)))
         rejected_pulses(own, zone, 0, SAMPLES)
         overlaps_of(self._decoder.searcher.problem, np.zeros(0, np.int64))

@@ -22,7 +22,7 @@ def evidence_of(own, some=None):
 
 
 def test_only_a_large_misfit_is_an_anomaly():
-    chances = anomaly_probability(np.array([0.0, 1.0, 2.0, 5.0, 20.0, 1e9]))
+    chances = np.array([anomaly_probability(misfit) for misfit in (0, 1, 2, 5, 20, 1e9)])
     assert (np.diff(chances) >= 0).all() and chances[2] < 0.01 and 0.99 < chances[4] < 1
 
 
