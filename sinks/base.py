@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stages.events import AuxBlock, Event, Trace
+from stages.events import AuxBlock, Discharge, Event, Trace
 
 STALE_S = 0.25  # feedback later than this is felt as wrong, so it is better left out
 
@@ -100,3 +100,19 @@ def to_json(data: Any) -> str:
         return _encode(data)
     except (TypeError, ValueError):
         return _encode(_plain(data))
+
+
+def event_json(event: Event) -> str:
+    """Return `to_json` of an event. Most are discharges, which are spelled out in half the time."""
+    if type(event) is not Discharge:
+        return to_json(event.to_dict())
+    confidence, lsl_time = event.confidence, event.lsl_time
+    if not math.isfinite(event.at_s + event.time_s + (confidence or 0) + (lsl_time or 0)):
+        return to_json(event.to_dict())
+    return (
+        f'{{"seq": {event.seq}, "type": "discharge", "at_s": {event.at_s}, "id": {event.id}, '
+        f'"state": "{event.state}", "unit": {event.unit}, "time_s": {event.time_s}, '
+        f'"confidence": {"null" if confidence is None else confidence}, '
+        f'"rating": {"null" if event.rating is None else _encode(event.rating)}'
+        + ("}" if lsl_time is None else f', "lsl_time": {lsl_time}}}')
+    )

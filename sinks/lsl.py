@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sinks.base import STALE_S, Health, to_json
+from sinks.base import STALE_S, Health, event_json
 from sinks.feedback import FeedbackSink
 from sinks.liblsl import check_name, load_pylsl, open_outlet
 from sinks.rates import RATE_HZ, FiringRates, ticks
@@ -101,7 +101,7 @@ class LslSink(FeedbackSink):
         self._outlets[event.state].push_sample(sample, self._stamp(event))
 
     def _mark(self, event: Event) -> None:
-        self._outlets["events"].push_sample([to_json(event.to_dict())], self._stamp(event))
+        self._outlets["events"].push_sample([event_json(event)], self._stamp(event))
 
     def _stamp(self, event: Event) -> float:
         """Return the event's LSL time. A replay is stamped as if it were happening now."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from sinks.base import STALE_S, Health, to_json
+from sinks.base import STALE_S, Health, event_json, to_json
 from sinks.feedback import FeedbackSink
 from sinks.mqtt_address import PASSWORD_VARIABLE, Address
 from sinks.mqtt_connection import IN_FLIGHT, Connection, Receipt, connect, explain
@@ -93,7 +93,7 @@ class MqttSink(FeedbackSink):
         await self._wait_for_progress(FIRST_ATTEMPT_S)
 
     def _call(self, call: Discharge) -> None:
-        sent = self._publish_now("events/discharge/provisional", to_json(call.to_dict()))
+        sent = self._publish_now("events/discharge/provisional", event_json(call))
         self.dropped += not sent
 
     async def _follow(self, event: Event) -> None:
@@ -110,7 +110,7 @@ class MqttSink(FeedbackSink):
         elif isinstance(event, Start):
             speed = event.source.get("speed", 1)
             self._may_wait, self._outbox.speed = speed is None, speed or 1
-        message = Message(topic, to_json(event.to_dict()))
+        message = Message(topic, event_json(event))
         self.dropped += self._outbox.add(message, at_s=event.at_s, now_s=time.monotonic())
         self._work.set()
         if isinstance(event, End):

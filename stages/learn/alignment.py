@@ -27,6 +27,7 @@ def drift(template: np.ndarray, anchor: np.ndarray) -> float | None:
     product, energy = float(np.vdot(template, anchor)), float(np.vdot(anchor, anchor))
     if product <= RECOGNISABLE * np.sqrt(energy * np.vdot(template, template)):
         return None
-    slope = np.gradient(anchor, axis=1)
+    slope = np.zeros_like(anchor)
+    slope[:, 1:-1] = (anchor[:, 2:] - anchor[:, :-2]) / 2
     lag = float(-np.vdot(template, slope) * energy / product / np.vdot(slope, slope))
-    return float(np.clip(lag, -DRIFT[1], DRIFT[1])) if abs(lag) > DRIFT[0] else 0.0
+    return min(max(lag, -DRIFT[1]), DRIFT[1]) if abs(lag) > DRIFT[0] else 0.0

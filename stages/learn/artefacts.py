@@ -7,7 +7,7 @@ from stages.learn.locks import find_lock
 from stages.model.decomposition import Decomposition
 from stages.model.templates import LENGTH
 from stages.model.tracks import STIMULUS, Look, Track
-from stages.signal.noise import SPAN
+from stages.signal.noise import SPAN, loudness
 from stages.signal.sampling import MS, RATE_HZ
 
 PERIODIC, FEWEST_PERIODIC = 0.005, 6  # intervals that repeat to this share are a machine's
@@ -39,10 +39,16 @@ def is_sharp(look: Look) -> bool:
 
 def is_periodic(train: np.ndarray) -> bool:
     """Tell whether a train, however short, keeps a machine's time."""
-    intervals = np.diff(train["position"])
-    if len(intervals) < 2:
-        return False
-    usual = middle(intervals)
+    intervals = _intervals(train)
+    return len(intervals) > 1 and _repeat(intervals, middle(intervals))
+
+
+def _intervals(train: np.ndarray) -> np.ndarray:
+    positions = train["position"]
+    return positions[1:] - positions[:-1]
+
+
+def _repeat(intervals: np.ndarray, usual: np.ndarray) -> bool:
     repeats = int(np.count_nonzero(np.abs(intervals - usual) < PERIODIC * usual))
     return repeats > MOSTLY * len(intervals)
 
@@ -66,7 +72,7 @@ def may_be_stimulus(look: Look, train: np.ndarray, count: int) -> bool:
         return False
     if count < FEWEST_SHARP:
         return True
-    intervals = np.diff(train["position"])
+    intervals = _intervals(train)
     return bool(len(intervals) and middle(intervals) > PACED and _near_usual(intervals).all())
 
 
@@ -76,12 +82,12 @@ def is_stimulus(own: Decomposition, track: Track) -> bool:
     A shock is sharp, sparse, and either always of one size or answered by another potential.
     """
     train, held = own.train(track), track.withheld == STIMULUS
-    intervals = np.diff(train["position"])
-    if len(intervals) >= FEWEST_PERIODIC and is_periodic(train):
-        return True
+    intervals = _intervals(train)
     if len(intervals) < (FEWEST_PERIODIC if held else 1):
         return held
     usual, look = middle(intervals), own.main_look(track)
+    if len(intervals) >= FEWEST_PERIODIC and _repeat(intervals, usual):
+        return True
     if usual > PACED and len(intervals) >= FEWEST_PACED:
         steady = _near_usual(intervals)
         if steady.all() or (held and steady.mean() > MOSTLY):
@@ -107,14 +113,19 @@ def is_common(own: Decomposition, look: Look) -> bool:
 
 
 def _giant_limit(own: Decomposition) -> float:
-    peaks = own.templates.looks["peak"][own.numbers() > 0]
-    return float(max(GIANT * peaks.max(initial=0), LEAST_GIANT))
+    peaks = own.templates.looks["peak"].tolist()
+    published = (peaks[slot] for slot, look in own.looks.items() if look.track.number)
+    return float(max(GIANT * max(published, default=0), LEAST_GIANT))
 
 
 def find_giants(own: Decomposition, start: int, stop: int) -> list[Giant]:
     """Return where a stretch of the residual is far above any unit."""
     limit, origin = _giant_limit(own), own.signal.origin
-    columns = slice(start - origin, stop - origin)
+    columns, scale = slice(start - origin, stop - origin), np.ones(own.channels, np.float32)
+    if not loudness(
+        own.scene.residual, own.signal.usable, scale, (columns.start, columns.stop), limit
+    )[0]:
+        return []
     over = (np.abs(own.scene.residual[:, columns]) > limit) & own.signal.usable[:, columns]
     giants = []
     for channel in np.flatnonzero(over.any(axis=1)).tolist():
@@ -131,6 +142,8 @@ def find_bursts(own: Decomposition, start: int) -> list[Giant]:
     Any other giant may yet be learned as a unit's potential, so it must wait until it is final.
     """
     spans = slice((start - own.signal.origin) // SPAN, own.signal.size // SPAN)
+    if own.channels == 1:
+        return []
     faulty = own.floors[:, spans].max(axis=1, initial=1) > LEAST_GIANT**2
     if not 0 < 2 * faulty.sum() <= own.channels:
         return []
@@ -139,9 +152,9 @@ def find_bursts(own: Decomposition, start: int) -> list[Giant]:
 
 def stimuli_between(own: Decomposition, start: int, stop: int) -> list[tuple[int, int]]:
     """Return the (first, end) samples of the large stimuli between two samples."""
-    spans, limit = [], _giant_limit(own)
+    spans, limit, peaks = [], _giant_limit(own), own.templates.looks["peak"].tolist()
     for look in own.looks.values():
-        peak = own.templates.looks["peak"][look.slot]
+        peak = peaks[look.slot]
         if (look.track.withheld == STIMULUS and peak > LEAST_STIMULUS) or (
             peak > limit and is_sharp(look)  # too seldom seen to tell
         ):

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
 from stages.compiled.vectors import LANES, load, spread, total
 from stages.learn.averaging import shape_of
@@ -60,13 +59,11 @@ class Strays:
 
     def cores(self, neighbours: np.ndarray) -> np.ndarray:
         """Return their cores, as `read_misfits` would."""
-        channels = neighbours[self.readings["channel"]]
-        cores = self.pieces[np.arange(len(channels))[:, None], channels, LEAD - CORE_LEAD :][
-            ..., :CORE
-        ]
-        return (cores * (channels >= 0)[..., None]).reshape(
-            len(channels), neighbours.shape[1] * CORE
-        )
+        cores = self.pieces[..., LEAD - CORE_LEAD : LEAD - CORE_LEAD + CORE]
+        if len(neighbours) > 1:
+            channels = neighbours[self.readings["channel"]]
+            cores = cores[np.arange(len(cores))[:, None], channels] * (channels >= 0)[..., None]
+        return cores.reshape(len(cores), neighbours.shape[1] * CORE)
 
 
 def propose_births(
@@ -77,9 +74,9 @@ def propose_births(
     if not len(readings):
         return []
     positions, fresh = strays.readings["position"], len(readings)
-    strays.keep((positions < span[0]) & (positions > span[0] - STRAY_MEMORY))
     births: list[Birth] = []
-    if len(strays.readings):
+    if len(positions):
+        strays.keep((positions < span[0]) & (positions > span[0] - STRAY_MEMORY))
         cores = np.concatenate([cores, strays.cores(reader.neighbours)])
         readings = np.concatenate([readings, strays.readings], dtype=READING)
     free, members = np.ones(len(readings), bool), np.empty(len(readings), np.int64)
@@ -109,7 +106,7 @@ def propose_births(
     return births
 
 
-class _Sorter(Bundle):
+class _Sorter(NamedTuple):
     """Goes through readings channel by channel. The first `fresh` are no strays."""
 
     readings: np.ndarray

@@ -33,7 +33,8 @@ def strength(own: Decomposition, track: Track) -> float:
 def is_drowned(own: Decomposition, track: Track) -> bool:
     """Tell whether a track has of late been under interference, and so can teach nothing."""
     slot = own.main_look(track).slot
-    floor = own.floors[own.templates.channels[slot, 0], : own.signal.size // SPAN].max(initial=1)
+    floors = own.floors[own.templates.channels[slot, 0], : own.signal.size // SPAN]
+    floor = max(floors.tolist(), default=1.0)
     return bool(floor > DROWNING and own.templates.looks["energy"][slot] < CLEAR * floor)
 
 

@@ -75,9 +75,11 @@ def propose_unions(own: Decomposition) -> list[Union]:
     pairs = np.empty(4 * len(slots), _PAIR)
     pairs = pairs[: _find_pairs(own.model, slots, float(own.start), pairs)]
     unions: dict[frozenset[Track], Union] = {}
-    for one, other, *_ in pairs[np.argsort(-pairs["likeness"], kind="stable")].tolist():
-        looks = own.looks[one], own.looks[other]
-        unions.setdefault(frozenset(look.track for look in looks), union_of(own, *looks))
+    for slot, other_slot, alike, lag in sorted(pairs.tolist(), key=lambda pair: -pair[2]):
+        one, other = own.looks[slot], own.looks[other_slot]
+        kept = seniority(one.track) <= seniority(other.track)
+        union = Union(one, other, alike, -lag) if kept else Union(other, one, alike, lag)
+        unions.setdefault(frozenset((one.track, other.track)), union)
     return list(unions.values())
 
 

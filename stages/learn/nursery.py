@@ -3,7 +3,7 @@
 import numpy as np
 
 from stages.decode.likelihood import temperature_of
-from stages.learn.artefacts import is_common
+from stages.learn.artefacts import FEWEST_COMMON, is_common
 from stages.learn.birth import STRIKING_MISFIT, Strays, propose_births
 from stages.learn.clarity import CLEAR, FAINTEST, STRIKING, background, is_drowned, strength
 from stages.learn.kinship import has_twin
@@ -64,12 +64,12 @@ class Nursery:
 
     def _split_of(self, look: Look) -> Split | None:
         own, schedule, track = self._own, self._shop.schedule, look.track
-        if schedule.is_due((look, "split")) and is_crowded(own, look):
+        if schedule.is_due((look, "split")) and is_crowded(own.model, look.slot, own.start):
             if is_drowned(own, track):
                 return None
             schedule.put_off((look, "split"))
             return propose_split(own, self._reader(), look)
-        pulses = own.pulses_of(look, own.start).copy()
+        pulses = own.pulses_of(look, own.start)
         if len(track.looks) == 1 and (larger := larger_of_two_sizes(pulses)) is not None:
             clear = strength(own, track) > STRIKING
             return split_off(self._reader(), look, pulses, larger) if clear else None
@@ -94,17 +94,23 @@ class Nursery:
         """
         own = self._own
         weak = [look for look in own.looks.values() if look.support < WEAK]
-        if weak and any(not k.track.number and is_common(own, k) for k in own.looks.values()):
-            for look in [k for k in weak if len(k.track.looks) == 1 and is_crowded(own, k)]:
-                if (surplus := propose_thinning(own, look.track, start)) is not None:
+        if (
+            weak
+            and own.channels >= FEWEST_COMMON
+            and any(not k.track.number and is_common(own, k) for k in own.looks.values())
+        ):
+            for look in [look for look in weak if len(look.track.looks) == 1]:
+                crowded = is_crowded(own.model, look.slot, own.start)
+                if crowded and (surplus := propose_thinning(own, look.track, start)) is not None:
                     own.replace(surplus, surplus[:0])
 
     def fuse(self) -> set[Look]:
         """Make one template of two that fire together, the smallest first."""
         own, energies = self._own, self._own.templates.looks["energy"]
         changed: set[Look] = set()
-        for look in sorted(own.looks.values(), key=lambda look: energies[look.slot]):
-            lock = find_lock(own, look) if self._shop.is_due(look) and look not in changed else None
+        due = [look for look in own.looks.values() if self._shop.is_due(look)]
+        for look in sorted(due, key=lambda look: energies[look.slot]):
+            lock = find_lock(own, look) if look not in changed else None
             if lock is None or not lock.fusible or lock.host in changed:
                 continue
             whole, shape, kept = lock.host, fused(look, lock), lock.hosts

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stages.compiled.kernel import kernel
 from stages.learn.averaging import middle, shape_of
 from stages.learn.judge import rhythm_odds
 from stages.learn.readings import Reader, pieces_of, readings_of
 from stages.learn.sorting import sort_in_two
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import crowding
+from stages.model.scene import Model, index_of
 from stages.model.tracks import USUAL_VARIABILITY, Look, Shape
 
 FEWEST, MOST = 14, 96  # discharges that are sorted
@@ -30,10 +32,16 @@ class Split(NamedTuple):
     leaving: np.ndarray
 
 
-def is_crowded(own: Decomposition, look: Look) -> bool:
-    """Tell whether a look's track fires as if it held more than one unit."""
-    enough = len(own.pulses_of(look, own.start)) >= FEWEST
-    return enough and crowding(own.train(look.track, own.start)) > MOST_EARLY
+@kernel
+def is_crowded(model: Model, slot: int, start: float) -> bool:
+    """Tell whether a look's track fires, from a position on, as if it held more than one unit."""
+    track, count = model.templates.looks[slot].track, 0
+    train = model.scene.trains[
+        track, index_of(model.scene, track, start) : model.scene.counts[track]
+    ]
+    for pulse in train:
+        count += pulse.look == slot
+    return count >= FEWEST and crowding(train) > MOST_EARLY
 
 
 def larger_of_two_sizes(pulses: np.ndarray) -> np.ndarray | None:
@@ -41,6 +49,8 @@ def larger_of_two_sizes(pulses: np.ndarray) -> np.ndarray | None:
     if not 2 * FEWEST_SIZED <= len(pulses) < FEWEST:
         return None
     gains = np.sort(pulses["gain"])[FEWEST_SIZED - 1 : len(pulses) - FEWEST_SIZED + 1]
+    if gains[-1] <= SIZE_GAP * gains[0]:
+        return None
     ratios = gains[1:] / gains[:-1]
     larger = pulses["gain"] > gains[ratios.argmax()]
     return larger if ratios.max() > SIZE_GAP and np.count_nonzero(np.diff(larger)) > 1 else None

@@ -20,7 +20,7 @@ def average(shop: Workshop, *, young_only: bool = False) -> None:
         young = shop.is_young(look)
         if not young and (young_only or not shop.schedule.is_due((look, "average"))):
             continue
-        latest = own.pulses_of(look)["position"][-1:].sum()
+        latest = sum(own.pulses_of(look)["position"][-1:].tolist())
         if not young and latest <= look.averaged + TOLERANCE:
             continue
         if look.track.anchored and is_drowned(own, look.track):

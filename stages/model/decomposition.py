@@ -4,6 +4,7 @@ import numpy as np
 
 from stages.compiled.kernel import kernel
 from stages.compiled.vectors import LANES
+from stages.model.background import Background
 from stages.model.rhythm import LONG_AGO, REFRACTORY
 from stages.model.scene import (
     END,
@@ -31,21 +32,13 @@ from stages.model.templates import (
 )
 from stages.model.tracks import Look, Shape, Track
 from stages.model.zones import Zone, find_zones
-from stages.signal.noise import SILENT, SPAN, quiet_power, span_powers
+from stages.signal.noise import SPAN, noise_levels
 from stages.signal.recent import MARGIN, Signal, shift_left
 from stages.signal.sampling import delayed
 
 LOOKS_ON_A_CHANNEL, LOOKS_PER_FURTHER_CHANNEL = 48, 12  # room for units, and for those on trial
 MOST_LOOKS = 768
 LATEST = 16  # discharges of a track that say which look is its main one
-NOISE_SPANS = 20  # that the noise level is taken from
-NOISE_DRIFT = 1.2  # the factor by which it must change before all is scaled anew
-FLOOR_TOLERANCE = 0.8  # a span's background counts for this much, since one span measures it badly
-# A loud background is made of potentials, which templates fit better than noise. From this variance
-# on it counts for more, up to so many times.
-SPIKY = (6.0, 5.0)
-PEAKY = 10.0  # the signal's power over the background's, where potentials stand out...
-STILL_PEAKY, CONTRAST_MEMORY = 0.3, 0.1  # ...or this share of its running mean, with this weight
 
 
 def room_for_looks(channels: int) -> int:
@@ -63,14 +56,13 @@ class Decomposition:
         self.scene, self.templates = new_scene(signal, room), new_templates(room, self.channels)
         self.overlaps = new_overlaps(room, self.channels)
         self.model = Model(self.scene, self.templates, self.overlaps)
-        self.floors = np.ones((self.channels, signal.filtered.shape[1] // SPAN + 1), np.float32)
+        self._background = Background(signal)
+        self.floors = self._background.floors
         """The background's variance in each span, in noise levels."""
         self.tracks: list[Track] = []
         self.looks: dict[int, Look] = {}
         self.decoded = 0
         """The sample up to which discharges have been looked for."""
-        self._powers = np.zeros_like(self.floors)  # the same as measured, in the input's unit
-        self._contrast = np.zeros(self.channels)
         self._zones: list[Zone] | None = None
         self._scratch = np.zeros(self.channels, np.float32)
 
@@ -106,7 +98,7 @@ class Decomposition:
     def pulses(self, start: float, stop: float) -> np.ndarray:
         """Return a copy of all pulses at the positions [start, stop), in order."""
         pulses = pulses_between(self.scene, start, stop)
-        return pulses[pulses["position"].argsort(kind="stable")]
+        return pulses.take(pulses["position"].argsort(kind="stable"))
 
     def numbers(self) -> np.ndarray:
         """Return the unit's number for each look; 0 for one that is not published."""
@@ -133,8 +125,7 @@ class Decomposition:
                 shift_left(plane, spans * SPAN, signal.size + LENGTH, 0)
             settled = self.scene.settled
             shift_left(settled, spans * SPAN // LANES, settled.shape[1], False)
-            for plane, blank in ((self.floors, 1), (self._powers, 0)):
-                shift_left(plane, spans, plane.shape[1], blank)
+            self._background.forget(spans)
             signal.forget(spans * SPAN)
             self.scene.edges[ORIGIN] = signal.origin
             forget_pulses(self.scene)
@@ -154,10 +145,9 @@ class Decomposition:
         first = (int(self.scene.edges[END]) - signal.origin) // SPAN
         self.floors[:, first:] = self.floors[:, max(first - 1, 0), None]
         if not signal.noise.all():
-            end = signal.size // SPAN
-            power = quiet_power(span_powers(signal.filtered, signal.usable, 0, max(end, 1)))
-            if (power[signal.noise == 0] > 0).any():
-                return self.set_noise(np.where(signal.noise > 0, signal.noise, np.sqrt(power)))
+            noise = noise_levels(signal.filtered, signal.usable, max(signal.size // SPAN, 1))
+            if noise[signal.noise == 0].any():
+                return self.set_noise(np.where(signal.noise > 0, signal.noise, noise))
         return admit(
             self.scene, (signal.filtered, signal.usable), signal.scale, self.floors, signal.end
         )
@@ -168,28 +158,10 @@ class Decomposition:
         first, end = max(start - signal.origin, MARGIN) // SPAN, signal.size // SPAN
         if first >= end:
             return
-        powers = span_powers(self.scene.residual, signal.usable, first, end)
-        self._powers[:, first:end] = powers * np.square(signal.noise[:, None])
-        noise = np.sqrt(quiet_power(self._powers[:, max(end - NOISE_SPANS, 0) : end]))
-        # After a change of gain potentials stand out as they did. In interference they do not.
-        recent = slice(max(end - NOISE_SPANS // 2, 0), end)
-        samples = signal.filtered[:, recent.start * SPAN : end * SPAN]
-        background = quiet_power(self._powers[:, recent]) * samples.shape[1] + SILENT
-        contrast, risen = (
-            np.einsum("ct,ct->c", samples, samples) / background,
-            noise > NOISE_DRIFT * signal.noise,
-        )
-        if any(track.anchored for track in self.tracks):
-            risen &= contrast < np.maximum(PEAKY, STILL_PEAKY * self._contrast)
-            noise = np.where(risen, signal.noise, noise)
-        self._contrast += CONTRAST_MEMORY * (contrast - self._contrast) * ~risen
-        if (
-            ((noise > NOISE_DRIFT * signal.noise) | (noise * NOISE_DRIFT < signal.noise))
-            & (noise > 0)
-        ).any():
-            self.set_noise(np.where(noise > 0, noise, signal.noise))
-        else:
-            _raise_floors(self.scene.variance, self.floors, _floors(powers), first)
+        guarded = any(track.anchored for track in self.tracks)
+        noise = self._background.measure(self.scene, (first, end), guarded=guarded)
+        if noise is not None:
+            self.set_noise(noise)
 
     def set_noise(self, noise: np.ndarray) -> None:
         """Scale all to new noise levels."""
@@ -198,8 +170,8 @@ class Decomposition:
         ratios = np.divide(signal.noise, noise, out=np.ones_like(signal.noise), where=known)[
             :, None
         ]
-        signal.noise[:] = noise
-        self.floors[:] = _floors(self._powers * np.square(signal.scale[:, None]))
+        signal.set_noise(noise)
+        self._background.rescale(self.scene)
         for look in self.looks.values():
             template, mean, error, *rest = look.shape
             look.shape = Shape(template * ratios, mean * ratios, error * ratios**2, *rest)
@@ -212,7 +184,8 @@ class Decomposition:
         """Forget all tracks and levels, because the signal has been filtered anew."""
         for look in list(self.looks.values()):
             self.remove_look(look)
-        self._powers[:], self.floors[:], self.decoded = 0, 1, self.start
+        self._background.forget(self.floors.shape[1])
+        self.decoded = self.start
         self.redraw()
         self.catch_up()
 
@@ -310,12 +283,6 @@ class Decomposition:
         )
 
 
-def _floors(powers: np.ndarray) -> np.ndarray:
-    """Return the variance to expect of backgrounds with some powers, in noise levels."""
-    floors = np.maximum(FLOOR_TOLERANCE * powers, 1)
-    return floors * np.clip(floors / SPIKY[0], 1, SPIKY[1] ** 2) ** np.float32(0.5)
-
-
 def shifted(shape: Shape, samples: float) -> Shape:
     """Return a shape later by some samples."""
     template = delayed(shape.template, samples)
@@ -347,16 +314,3 @@ def _reshape(
             pulse.gain /= size
             render(scene, templates, pulse, 1.0)
     return bool(abs(own.width - width) > 1 or templates.channels[look, 0] != home)
-
-
-@kernel
-def _raise_floors(variance: np.ndarray, floors: np.ndarray, new: np.ndarray, first: int) -> None:
-    for c in range(len(new)):
-        for span in range(new.shape[1]):
-            change, row = (
-                new[c, span] - floors[c, first + span],
-                variance[c, (first + span) * SPAN :],
-            )
-            floors[c, first + span] = new[c, span]
-            for i in range(SPAN if change else 0):
-                row[i] += change

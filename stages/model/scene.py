@@ -140,7 +140,7 @@ def _gather(scene: Scene, start: float, stop: float, out: np.ndarray) -> int:
 
 def pulses_between(scene: Scene, start: float, stop: float) -> np.ndarray:
     """Return a copy of all pulses at the positions [start, stop), track by track."""
-    out = np.empty(scene.counts.sum(), PULSE)
+    out = np.empty(sum(scene.counts.tolist()), PULSE)
     return out[: _gather(scene, float(start), float(stop), out)]
 
 
@@ -170,7 +170,8 @@ def subtracted(
         new_pulses(pulses["look"][near], pulses["position"][near]),
         1.0,
     )
-    return (left * signal.usable[:, columns])[:, 2 * LENGTH : -2 * LENGTH]
+    inner = slice(2 * LENGTH, -2 * LENGTH)
+    return left[:, inner] * signal.usable[:, columns][:, inner]
 
 
 @kernel

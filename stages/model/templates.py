@@ -4,8 +4,6 @@ One unit may have several *looks*, each a template of its own. A look has its ow
 own channels. The tables are filled in place, one look at a time, and a pair's when first needed.
 """
 
-from dataclasses import fields
-
 import numpy as np
 
 from stages.compiled.bundles import Bundle
@@ -110,7 +108,13 @@ def new_templates(looks: int, channels: int) -> Templates:
 
 def tables_of(templates: Templates) -> tuple[np.ndarray, ...]:
     """Return the arrays, each of which has a row for each look."""
-    return tuple(getattr(templates, field.name) for field in fields(templates))  # type: ignore[arg-type]
+    return (
+        templates.looks,
+        templates.channels,
+        templates.energies,
+        templates.extents,
+        templates.shapes,
+    )
 
 
 def new_overlaps(looks: int, channels: int) -> Overlaps:

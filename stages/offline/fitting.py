@@ -178,5 +178,5 @@ class Fit:
         return False
 
     def _unit(self, number: int, known: Unit | None) -> Unit:
-        portrait = portrait_of(self.own, self._tracks[number])
+        portrait = portrait_of(self.own, self._tracks[number], self.own.signal.noise)
         return unit_of(portrait._replace(reference=portrait.reference - self._lags[number]), known)

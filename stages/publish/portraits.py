@@ -19,8 +19,8 @@ class Portrait(NamedTuple):
     """A published track at one moment."""
 
     number: int
-    template: np.ndarray
-    """(channels, samples), in the input's own unit."""
+    shape: np.ndarray
+    """(channels, samples), in noise levels."""
     reference: float
     highpass_hz: float
     noise: np.ndarray
@@ -29,13 +29,18 @@ class Portrait(NamedTuple):
     train: np.ndarray
     """The positions of its recent discharges."""
 
+    @property
+    def template(self) -> np.ndarray:
+        """(samples, channels), in the input's own unit."""
+        return np.multiply(self.shape.T, self.noise, order="C")
 
-def portrait_of(own: Decomposition, track: Track) -> Portrait:
-    """Describe a track by the look that it takes most."""
-    look, noise = own.main_look(track), own.signal.noise.copy()
-    _, _, first, end, _, _, peak, variability, halo, *_ = own.templates.looks[look.slot].tolist()
-    template = look.shape.template[:, first:end] * noise[:, None]
-    corner_hz, train = own.signal.highpass.corner_hz, own.train(track)["position"].copy()
+
+def portrait_of(own: Decomposition, track: Track, noise: np.ndarray) -> Portrait:
+    """Describe a track by the look that it takes most. `noise` is a copy of the signal's."""
+    look = own.main_look(track)
+    _, _, first, end, _, _, peak, variability, halo, *_ = own.templates.looks.item(look.slot)
+    template, corner_hz = look.shape.template[:, first:end], own.signal.highpass.corner_hz
+    train = own.train(track)["position"].copy()
     return Portrait(
         track.number, template, LEAD - first, corner_hz, noise, variability + halo, peak, train
     )
@@ -45,7 +50,7 @@ def unit_of(portrait: Portrait, figures: Unit | None = None) -> Unit:
     """Return a portrait as a unit, with the figures of an earlier one if there is one."""
     shape: dict[str, Any] = {
         "unit": portrait.number,
-        "template": np.ascontiguousarray(portrait.template.T),
+        "template": portrait.template,
         "template_rate_hz": float(RATE_HZ),
         "reference_s": portrait.reference / RATE_HZ,
         "highpass_hz": portrait.highpass_hz,
@@ -86,7 +91,7 @@ def resume(own: Decomposition, units: Sequence[Unit]) -> None:
                 f"signal has {own.channels}. Pick the same channels, or start without those units."
             )
         if not own.tracks:
-            own.signal.noise[:] = unit.noise
+            own.signal.set_noise(np.array(unit.noise))
         look = own.add_look(stored_shape(unit, own.signal.scale))
         look.born = look.track.born = -np.iinfo(np.int32).max
         look.averaged, look.track.number, look.track.anchored = 0.0, unit.unit, True

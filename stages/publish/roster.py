@@ -71,7 +71,7 @@ class Roster:
 
     def _unit(self, number: int, ends: dict[int, Ends]) -> Unit:
         portrait, tally = self._portraits[number], self._tallies[number]
-        partner = partner_of(number, ends, lambda other: self._portraits[other].template.T)
+        partner = partner_of(number, ends, lambda other: self._portraits[other].template)
         unit = judged(unit_of(portrait), tally, partner)
         if tally.discharges >= FEWEST_JUDGED:
             return unit

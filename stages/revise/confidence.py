@@ -31,6 +31,7 @@ WEIGHTS = {
     "weakness": -1.21,
 }
 """In log odds, for each of `stages.revise.signs`, in their order."""
+_AGAINST = -np.array(list(WEIGHTS.values()))
 
 
 class Rating(NamedTuple):
@@ -42,7 +43,7 @@ class Rating(NamedTuple):
 def trust(own: Decomposition, evidence: np.ndarray) -> np.ndarray:
     """Return for each discharge the probability that the templates tell the truth about it."""
     signs = signs_of(own, evidence).view(np.float64).reshape(-1, len(WEIGHTS))
-    return 1 / (1 + np.exp(-(signs * tuple(WEIGHTS.values())).sum(axis=1)))
+    return 1 / (1 + np.exp(np.einsum("ks,s->k", signs, _AGAINST)))
 
 
 def mean_trust(own: Decomposition, pulses: np.ndarray) -> float:

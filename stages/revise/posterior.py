@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import NEVER, kernel
 from stages.decode.search import Options
 from stages.model.rhythm import (
@@ -50,7 +49,7 @@ class Lattice(NamedTuple):
     known: float
 
 
-class _Sums(Bundle):
+class _Sums(NamedTuple):
     forward: np.ndarray
     """(segments + 2, width): the last row is for the backward sums."""
     live: np.ndarray
@@ -93,8 +92,8 @@ def _either(one: float, other: float) -> float:
 
 
 @kernel
-def _rhythm(sums: _Sums, u: int) -> Rhythm:
-    return Rhythm(sums.rhythms[u, 0], sums.rhythms[u, 1], sums.rhythms[u, 2], sums.rhythms[u, 3])
+def _rhythm(rhythms: np.ndarray, u: int) -> Rhythm:
+    return Rhythm(rhythms[u, 0], rhythms[u, 1], rhythms[u, 2], rhythms[u, 3])
 
 
 @kernel
@@ -138,7 +137,8 @@ def _forward(scene: Scene, lattice: Lattice, sums: _Sums, beam: float) -> None:
                                 sums.rhythms[u],
                             )
                         weight += min(
-                            interval_cost(pulse.position - new[u], _rhythm(sums, u)), IMPOSSIBLE
+                            interval_cost(pulse.position - new[u], _rhythm(sums.rhythms, u)),
+                            IMPOSSIBLE,
                         )
                         new[u] = pulse.position
                 twin = _find(states[width:], count)
@@ -165,7 +165,9 @@ def _forward(scene: Scene, lattice: Lattice, sums: _Sums, beam: float) -> None:
             following = (
                 scene.trains[track, after].position if after < scene.counts[track] else FAR_AHEAD
             )
-            cost = closing_cost(states[state, u], following, lattice.known, _rhythm(sums, u))
+            cost = closing_cost(
+                states[state, u], following, lattice.known, _rhythm(sums.rhythms, u)
+            )
             sums.forward[segments + 1, state] += min(cost, IMPOSSIBLE)
 
 
@@ -192,8 +194,12 @@ def _select(sums: _Sums, count: int, now: float, beam: float) -> int:
         usual = -1.0
         for i in range(1, count):
             if abs(states[i, u] - states[0, u]) >= SAME:
-                usual = silence_cost(now - states[0, u], _rhythm(sums, u)) if usual < 0 else usual
-                ranks[i] += silence_cost(now - states[i, u], _rhythm(sums, u)) - usual
+                usual = (
+                    silence_cost(now - states[0, u], _rhythm(sums.rhythms, u))
+                    if usual < 0
+                    else usual
+                )
+                ranks[i] += silence_cost(now - states[i, u], _rhythm(sums.rhythms, u)) - usual
     for i in range(count):
         best = min(best, ranks[i])
     while True:

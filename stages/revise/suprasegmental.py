@@ -16,6 +16,7 @@ from stages.compiled.kernel import kernel
 from stages.decode.search import BAR
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import rhythm_at
+from stages.model.scene import Model, index_of
 from stages.model.templates import LEAD, locate
 from stages.model.zones import Zone
 from stages.signal.sampling import MS
@@ -61,16 +62,15 @@ def most_useful(
 
 def rejected_pulses(own: Decomposition, zone: Zone, start: int, stop: int) -> np.ndarray:
     """Return bars for those of a zone's pulses between two samples that the analysis leaves out."""
-    bars = []
-    for track in dict.fromkeys(own.looks[slot].track for slot in zone.looks[: zone.own].tolist()):
-        train = own.train(track, own.start)
-        spacings = np.empty(len(train))
-        low, high = _measure_spacings(train, (float(start), float(stop)), spacings)
-        if not track.number or low == high:
+    bars, spacings = [], np.empty((zone.own, own.scene.trains.shape[1]))
+    ranges = np.empty((zone.own, 3), np.int64)
+    count = _measure_spacings(own.model, zone, (float(start), float(stop)), spacings, ranges)
+    for row, (slot, low, high) in enumerate(ranges[:count].tolist()):
+        if not (track := own.looks[slot].track).number:
             continue
-        pulses = train[low:high]
+        pulses = own.train(track)[low:high]
         estimates = np.array([_estimates(own, pulse) for pulse in pulses])
-        taken = most_useful(pulses["position"], estimates[:, 0] + 1e-6, spacings[low:high])
+        taken = most_useful(pulses["position"], estimates[:, 0] + 1e-6, spacings[row, low:high])
         for position in pulses["position"][~taken & (estimates[:, 1] < UNMISTAKABLE)].tolist():
             if start <= position < stop:
                 bars += [(position - BARRED, position + BARRED, look.slot) for look in track.looks]
@@ -79,18 +79,28 @@ def rejected_pulses(own: Decomposition, zone: Zone, start: int, stop: int) -> np
 
 @kernel
 def _measure_spacings(
-    train: np.ndarray, span: tuple[float, float], spacings: np.ndarray
-) -> tuple[int, int]:
-    """Fill in each pulse's minimum interval. Return the range of the pulses that break it."""
-    low, high = len(train), 0
-    for k in range(len(train)):
-        spacings[k] = 0
-        if k and train[k].position >= span[0] and train[k - 1].position < span[1]:
+    model: Model, zone: Zone, span: tuple[float, float], spacings: np.ndarray, ranges: np.ndarray
+) -> int:
+    """Fill a row for each track whose pulses break their minimum interval, and count the rows.
+
+    `ranges` gets one of its looks and the range of those pulses, and `spacings` that interval.
+    """
+    scene, count, track = model.scene, 0, -1
+    for look in zone.looks[: zone.own]:
+        if model.templates.looks[look].track == track:
+            continue
+        track = model.templates.looks[look].track
+        train = scene.trains[track, : scene.counts[track]]
+        first, low, high = max(index_of(scene, track, span[0]), 1), len(train), 0
+        spacings[count, first - 1] = 0
+        for k in range(first, min(index_of(scene, track, span[1]) + 1, len(train))):
             rhythm = rhythm_at(train, k - 2, k + 1)
-            spacings[k] = MINIMUM_INTERVAL * rhythm.mean * max(1 - rhythm.early / LOOSE, 0)
-            if train[k].position - train[k - 1].position < spacings[k]:
+            spacings[count, k] = MINIMUM_INTERVAL * rhythm.mean * max(1 - rhythm.early / LOOSE, 0)
+            if train[k].position - train[k - 1].position < spacings[count, k]:
                 low, high = min(low, k - 1), k + 1
-    return min(low, high), high
+        ranges[count, 0], ranges[count, 1], ranges[count, 2] = look, low, high
+        count += high > 0
+    return count
 
 
 def _estimates(own: Decomposition, pulse: np.record) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from stages.compiled.kernel import constant, strict_kernel
-from stages.signal.noise import SPAN, quiet_power, span_powers
+from stages.signal.noise import SPAN, noise_levels
 from stages.signal.sampling import RATE_HZ
 
 CORNERS_HZ = (1_000.0, 630.0, 400.0, 250.0)  # to choose from; a higher one overlaps less
@@ -94,10 +94,10 @@ def peak_heights(wide: np.ndarray, usable: np.ndarray, corner_hz: float) -> floa
     highpass = HighPass(len(wide), corner_hz)
     highpass.settle(wide[:, 0])
     signal = highpass.push(wide)
-    power = quiet_power(span_powers(signal, usable, 0, signal.shape[1] // SPAN))
+    noise = noise_levels(signal, usable, signal.shape[1] // SPAN)
     rank = int((1 - PEAK_SHARE) * signal.shape[1])
-    peaks = np.partition(np.abs(signal) * usable, rank, axis=1)[power > 0, rank]
-    return float(np.mean(peaks / np.sqrt(power[power > 0]))) if len(peaks) else 0.0
+    peaks = np.partition(np.abs(signal) * usable, rank, axis=1)[noise > 0, rank]
+    return float(np.mean(peaks / noise[noise > 0])) if len(peaks) else 0.0
 
 
 def choose_corner(

@@ -26,23 +26,46 @@ def span_powers(signal: np.ndarray, usable: np.ndarray, first: int, end: int) ->
     return powers
 
 
-def quiet_power(powers: np.ndarray) -> np.ndarray:
-    """Return for each channel the power of its quieter spans; 0 if none is known."""
-    ordered, quiet = np.array(powers, np.float32, order="C"), np.empty(len(powers), np.float32)
-    ordered.sort()
-    _quiet_power(ordered, quiet)
+@strict_kernel
+def quiet_power(powers: np.ndarray) -> float:
+    """Return the power of the quieter of one channel's spans; 0 if none is known."""
+    known, quiet = 0, 0.0
+    for power in powers:
+        known += power > 0
+    for power in powers:
+        below = 0
+        for other in powers:
+            below += 0 < other < power
+        quiet = max(quiet, power if below <= QUANTILE * known else 0.0)
     return quiet
 
 
-@strict_kernel
-def _quiet_power(ordered: np.ndarray, quiet: np.ndarray) -> None:
-    spans = ordered.shape[1]
-    for c in range(len(ordered)):
-        unknown = 0
-        for power in ordered[c]:
-            unknown += power == 0
-        rank = min(unknown + int(QUANTILE * (spans - unknown)), spans - 1)
-        quiet[c] = ordered[c, rank] if spans else 0
+def noise_levels(signal: np.ndarray, usable: np.ndarray, spans: int) -> np.ndarray:
+    """Return each channel's noise level in the first spans of a signal; 0 if it shows none."""
+    powers = span_powers(signal, usable, 0, spans)
+    return np.sqrt([quiet_power(row) for row in powers], dtype=np.float32)
+
+
+@kernel
+def loudness(
+    signal: np.ndarray,
+    usable: np.ndarray,
+    scale: np.ndarray,
+    columns: tuple[int, int],
+    level: float,
+) -> tuple[int, float]:
+    """Measure the usable samples beyond a level, once each channel is scaled.
+
+    Return the most that any channel has, and the energy that they all have beyond it.
+    """
+    most, energy = 0, 0.0
+    for c in range(len(signal)):
+        count, excess, limit = np.int32(0), np.float32(0), np.float32(level**2)
+        for i in range(np.uint64(columns[0]), np.uint64(columns[1])):
+            over = max((signal[c, i] * scale[c]) ** 2 - limit, np.float32(0)) * usable[c, i]
+            count, excess = np.int32(count + (over > 0)), excess + over
+        most, energy = max(most, count), energy + excess
+    return most, energy
 
 
 @kernel

@@ -11,6 +11,7 @@ MARGIN = SPAN  # samples at each end of the arrays that only give templates room
 # A fault is seen on the input, which runs ahead of the resampler. It spoils these many samples...
 SPOILED_BEFORE, SPOILED_AFTER = 4, 12
 RINGING_CYCLES = 2.0  # ...and so many periods of the high-pass corner after them
+LEAST_NOISE = np.finfo(np.float32).tiny
 
 
 class Signal:
@@ -25,7 +26,9 @@ class Signal:
         self.wide = np.zeros_like(self.filtered) if hindsight else None
         """The same before the high-pass, kept while the band may still change."""
         self.noise = np.zeros(channels, np.float32)
-        """Each channel's noise level; 0 until it has shown any."""
+        """Each channel's noise level; 0 until it has shown any. `set_noise` changes it."""
+        self.scale = np.zeros(channels, np.float32)
+        """What turns each channel into noise levels; 0 for one that is left out."""
         self.highpass = HighPass(channels, corner_hz)
         self._spoiled = np.zeros(channels, np.int64)
         self._before = SPOILED_BEFORE if hindsight else 0
@@ -35,12 +38,10 @@ class Signal:
         """The columns that are filled."""
         return self.end - self.origin
 
-    @property
-    def scale(self) -> np.ndarray:
-        """What turns each channel into noise levels; 0 for one that is left out."""
-        return np.divide(
-            1, self.noise, out=np.zeros(len(self.noise), np.float32), where=self.noise > 0
-        )
+    def set_noise(self, noise: np.ndarray) -> None:
+        """Take new noise levels."""
+        self.noise[:] = noise
+        np.divide(self.noise > 0, np.maximum(self.noise, LEAST_NOISE), out=self.scale)
 
     def append(self, wide: np.ndarray, faults: np.ndarray) -> None:
         """Add resampled samples and their fault codes."""
@@ -71,7 +72,7 @@ class Signal:
         self.highpass.corner_hz = corner_hz
         self.highpass.settle(self.wide[:, 0])
         self.filtered[:, : self.size] = self.highpass.push(self.wide[:, : self.size])
-        self.noise[:] = 0
+        self.set_noise(np.zeros_like(self.noise))
 
 
 def shift_left(array: np.ndarray, columns: int, filled: int, blank: float) -> None:

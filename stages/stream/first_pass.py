@@ -45,6 +45,7 @@ class _Watch(Bundle):
     """What the first pass follows, and how far it has come."""
 
     zones: np.ndarray
+    """As the guide has them, and then a row of zeros."""
     due: np.ndarray
     """For each zone, when a pulse that is not yet called will be old enough."""
     called: np.ndarray
@@ -63,7 +64,6 @@ class FirstPass:
     """Decodes the stream as it comes, with the looks that hindsight last handed over."""
 
     def __init__(self, channels: int, step: int, settings: Settings, guide: Guide) -> None:
-        self._step, self._threshold = step, float(settings.threshold)
         self.signal = Signal(channels, step, guide.corner_hz, hindsight=False)
         room = room_for_looks(channels)
         self._model = Model(
@@ -74,6 +74,13 @@ class FirstPass:
         self._searcher = new_searcher(settings.decoder, self._model)
         self._calls = np.empty(int(step / REFRACTORY + 2) * room, PULSE)
         self._guide, self._sightings = guide, new_sightings(channels)
+        self._watch = _Watch(
+            np.zeros((room + 1, guide.zones.shape[1]), np.int32), np.zeros(room), np.zeros(room),
+            np.zeros_like(guide.numbers), self.signal.scale,
+            np.ones((channels, self.signal.filtered.shape[1] // SPAN), np.float32), NO_BARS,
+            np.zeros_like(guide.settled), self._sightings, float(settings.threshold),
+            int(SHARE * WORK_PER_SECOND * step / RATE_HZ),
+        )  # fmt: skip
         self.turn(guide)
 
     def push(self, wide: np.ndarray, faults: np.ndarray) -> list[Call | Sighting]:
@@ -95,36 +102,46 @@ class FirstPass:
 
     def turn(self, guide: Guide) -> None:
         """Begin a step with a new guide, and carry over the pulses that it does not know of."""
-        signal, model = self.signal, self._model
-        scene, templates, overlaps = model.scene, model.templates, model.overlaps
-        same = np.zeros(len(templates.looks), bool)
-        same[
-            [slot for slot, look in guide.looks.items() if self._guide.looks.get(slot) is look]
-        ] = True
+        signal, scene, watch, known = self.signal, self._model.scene, self._watch, self._guide.looks
         own = pulses_between(scene, guide.decoded, FAR_AHEAD)
-        own = own[same[own["look"]]]
-        signal.forget(signal.end - signal.origin - SPAN)
-        signal.highpass.corner_hz, signal.noise[:] = guide.corner_hz, guide.noise
-        templates.looks["width"] = 0
-        for table, new in zip(tables_of(templates), guide.tables, strict=True):
+        same = [known[slot] is guide.looks.get(slot) for slot in own["look"].tolist()]
+        own = own if all(same) else own[same]
+        signal.forget(signal.size - SPAN)
+        signal.set_noise(guide.noise)
+        signal.highpass.corner_hz, self._guide = guide.corner_hz, guide
+        watch.zones[: len(guide.zones)], watch.zones[len(guide.zones), 0] = guide.zones, 0
+        watch.numbers[:], watch.settled[:], watch.floors[:] = (
+            guide.numbers,
+            guide.settled,
+            guide.floors,
+        )
+        _restart(self._searcher, self._model, watch, signal.origin, guide.temperature)
+        for table, new in zip(tables_of(self._model.templates), guide.tables, strict=True):
             table[tuple(map(slice, new.shape))] = new
-        used = len(guide.tables[0])
-        overlaps.places[:used, :used], overlaps.used[0] = UNKNOWN, 1
-        scene.residual[:], scene.variance[:], scene.counts[:] = 0, 0, 0
-        scene.edges[:] = signal.origin
-        head = self._searcher.problem.head[0]
-        head["temperature"], head["work"] = guide.temperature, 0
-        called = np.full(len(same), LONG_AGO)
-        self._sightings.state[COUNTED] = 0
-        floors = np.repeat(guide.floors, signal.filtered.shape[1] // SPAN, axis=1)
-        self._guide, self._watch = guide, _Watch(
-            guide.zones, np.zeros(len(guide.zones)), called, guide.numbers, signal.scale, floors,
-            NO_BARS, guide.settled, self._sightings, self._threshold,
-            int(SHARE * WORK_PER_SECOND * self._step / RATE_HZ),
-        )  # fmt: skip
         last_tick = signal.end - (signal.end + HALF_WIDTH) % TICK
-        admit(scene, (signal.filtered, signal.usable), signal.scale, floors, last_tick)
-        put(scene, templates, np.concatenate([guide.pulses, own]))
+        admit(scene, (signal.filtered, signal.usable), signal.scale, watch.floors, last_tick)
+        for pulses in (guide.pulses, own):
+            put(scene, self._model.templates, pulses)
+
+
+@kernel
+def _restart(
+    searcher: Searcher, model: Model, watch: _Watch, origin: int, temperature: float
+) -> None:
+    """Forget all looks, pulses and samples."""
+    scene, head, used = model.scene, searcher.problem.head[0], 0
+    for slot, look in enumerate(model.templates.looks):
+        used, look.width = slot + 1 if look.width else used, 0
+    for places in model.overlaps.places[:used]:
+        places[:used].fill(UNKNOWN)
+    scene.residual.fill(0)
+    scene.variance.fill(0)
+    scene.counts.fill(0)
+    scene.edges.fill(origin)
+    watch.due.fill(0)
+    watch.called.fill(LONG_AGO)
+    head.temperature, head.work = temperature, 0
+    model.overlaps.used[0], watch.sightings.state[COUNTED] = 1, 0
 
 
 @kernel
@@ -144,6 +161,8 @@ def _advance(
         ticks = SLOW_TICKS if hurried else 1
         for z in range(len(watch.zones) if now // TICK % ticks == 0 else 0):
             own = np.int64(watch.zones[z, 0])  # as wide as in hindsight's zones
+            if not own:
+                break
             zone = Zone(watch.zones[z, 2 : 2 + watch.zones[z, 1]], own)  # type: ignore[arg-type]
             if now >= watch.due[z] or _is_active(
                 model, zone, now - int(EARLIEST), ticks * TICK, watch.threshold

@@ -47,8 +47,8 @@ def guide_of(own: Decomposition, register: Register) -> Guide:
     """Copy what the first pass needs."""
     used, signal = max(own.looks, default=-1) + 1, own.signal
     zones = np.zeros((len(own.zones), 2 + MOST_RIVALS), np.int32)
-    for row, zone in zip(zones, own.zones, strict=True):
-        row[:2], row[2 : 2 + len(zone.looks)] = (zone.own, len(zone.looks)), zone.looks
+    for z, (looks, count) in enumerate(own.zones):
+        zones[z, 0], zones[z, 1], zones[z, 2 : 2 + len(looks)] = count, len(looks), looks
     end = max(signal.size // SPAN, 1)
     floors = own.floors[:, max(end - RECENT_SPANS, 0) : end].min(axis=1, keepdims=True)
     settled = np.zeros(len(own.templates.looks), np.bool_)
@@ -56,7 +56,7 @@ def guide_of(own: Decomposition, register: Register) -> Guide:
         track = look.track
         settled[slot] = track.withheld or (not track.number and signal.end - track.born > YOUNG)
     looks, *tables = tables_of(own.templates)
-    widest = looks["width"].max()
+    widest = max(looks["width"][:used].tolist(), default=0)
     return Guide(
         signal.highpass.corner_hz,
         signal.noise.copy(),

@@ -3,12 +3,13 @@
 import numpy as np
 
 from stages.events import Status
+from stages.learn.averaging import middle
 from stages.learn.clarity import instability
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import regularity
-from stages.model.scene import subtracted
+from stages.model.scene import pulses_between, subtracted
 from stages.model.tracks import Track
-from stages.signal.noise import SILENT
+from stages.signal.noise import SILENT, loudness
 from stages.signal.sampling import RATE_HZ
 
 RECENT = RATE_HZ  # samples that are judged
@@ -44,22 +45,17 @@ def unexplained_share(own: Decomposition) -> float | None:
 
     That has just the published discharges subtracted, each at its template's size. None at rest.
     """
-    span, pulses = (
-        (max(own.decoded - RECENT, own.start), own.decoded),
-        own.pulses(own.decoded - 2 * RECENT, own.decoded),
-    )
-    columns = slice(span[0] - own.signal.origin, span[1] - own.signal.origin)
-    whole = _activity(
-        own.signal.filtered[:, columns] * own.signal.scale[:, None] * own.signal.usable[:, columns]
-    )
+    signal, span = own.signal, (max(own.decoded - RECENT, own.start), own.decoded)
+    columns = (span[0] - signal.origin, span[1] - signal.origin)
+    whole = loudness(signal.filtered, signal.usable, signal.scale, columns, LOUD)[1]
     if whole < LEAST_ACTIVITY:
         return None
-    left = subtracted(own.signal, own.templates, pulses[own.numbers()[pulses["look"]] > 0], span)
-    return round(min(_activity(left) / whole, 1.0), 4)
-
-
-def _activity(signal: np.ndarray) -> float:
-    return float((np.square(signal[np.abs(signal) > LOUD]) - LOUD**2).sum())
+    pulses = pulses_between(own.scene, own.decoded - 2 * RECENT, own.decoded)
+    left = subtracted(signal, own.templates, pulses[own.numbers()[pulses["look"]] > 0], span)
+    everywhere, scale = np.ones(left.shape, np.bool_), np.ones(len(left), np.float32)
+    return round(
+        min(loudness(left, everywhere, scale, (0, left.shape[1]), LOUD)[1] / whole, 1.0), 4
+    )
 
 
 class Watchman:
@@ -82,14 +78,13 @@ class Watchman:
         return [Status(code="unsuitable", message=MESSAGES[cause], data={"cause": cause})]
 
     def _suspect(self, own: Decomposition, share: float | None, wide: np.ndarray) -> str | None:
-        firing = [t for t in own.tracks if t.number and len(own.train(t, own.decoded - RECENT)) > 1]
-        if any(t.number in self._given and _fits(own, t) for t in firing):
+        if any(t.number in self._given and _fires(own, t) and _fits(own, t) for t in own.tracks):
             self._given = set()
         if self._given and share is not None:
             return "units"
-        works = bool(firing) and (share or 0) < MOSTLY
         if self._has_worked:  # a rest is no fault
             return None if share is None or share < MOSTLY else "interference"
+        works = (share or 0) < MOSTLY and any(t.number and _fires(own, t) for t in own.tracks)
         if cause := _wrong_kind(wide[own.signal.noise > 0][:MOST_CHANNELS], works=works):
             return cause
         self._has_worked = works and self._reported not in ("envelope", "surface")
@@ -109,19 +104,23 @@ def _wrong_kind(wide: np.ndarray, *, works: bool) -> str | None:
     slow, surface, fast, lower, upper = (
         powers[(hz >= low) & (hz < high)] for low, high in (*BANDS_HZ, *SMOOTHED_HZ)
     )
-    steepness = np.median(surface) / (np.median(fast) + SILENT)
-    spiky = np.mean(wide**4) > SPIKY * np.mean(wide**2) ** 2
-    trough, middle, peak = np.quantile(wide, (TAIL, 0.5, 1 - TAIL), axis=1).sum(axis=1)
-    smoothed = np.median(lower) > SMOOTHED * np.median(upper) and np.median(slow) > np.median(
-        surface
-    )
-    if smoothed or middle - trough < RECTIFIED * (peak - middle):
+    steepness = middle(surface) / (middle(fast) + SILENT)
+    squares = np.square(wide)
+    spiky = np.square(squares).mean() > SPIKY * squares.mean() ** 2
+    tail = int(TAIL * wide.shape[1])
+    trough, level, peak = np.sort(wide)[:, [tail, wide.shape[1] // 2, -1 - tail]].sum(axis=0)
+    smoothed = middle(lower) > SMOOTHED * middle(upper) and middle(slow) > middle(surface)
+    if smoothed or level - trough < RECTIFIED * (peak - level):
         return "envelope"
     if works and (spiky or steepness < STEEP[1]):
         return None
     if slow.sum() > DOMINANT * (surface.sum() + fast.sum()):
         return "envelope"
     return "surface" if steepness > STEEP[bool(spiky)] else None
+
+
+def _fires(own: Decomposition, track: Track) -> bool:
+    return len(own.train(track, own.decoded - RECENT)) > 1
 
 
 def _fits(own: Decomposition, track: Track) -> bool:

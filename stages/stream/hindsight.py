@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from stages.decode.search import FIRM, QUICK
 from stages.decode.segments import BLOCK
 from stages.decode.sweep import WORK_PER_SECOND, Decoder
+from stages.events import Status
 from stages.learn.artefacts import Giant, find_bursts, find_giants, stimuli_between
 from stages.learn.learner import Learner
 from stages.learn.register import Newcomer
@@ -22,7 +22,7 @@ from stages.revise.confidence import LEAST_LIKELY, Rating, rate
 from stages.revise.reviser import revise
 from stages.settings import Settings
 from stages.signal.band import choose_corner
-from stages.signal.noise import SPAN
+from stages.signal.noise import SPAN, loudness
 from stages.signal.recent import Signal
 from stages.signal.sampling import MS, RATE_HZ
 from stages.stream.guide import guide_of
@@ -85,7 +85,7 @@ class Hindsight:
         self._unexplained = 0.0
         self._share: float | None = None
         self._watchman = Watchman([unit.unit for unit in units])
-        self._latest = self._review(0, Rulings())
+        self._latest = self._review(0, Rulings(), [])
 
     def opening(self) -> Review:
         """Return what is known before any signal has come."""
@@ -101,8 +101,8 @@ class Hindsight:
         learner.register.welcome(newcomers, self._latest.renumbering(newcomers))
         for order in orders:
             learner.obey(*order)
-        idle = not (last or orders or learner.register.awaited or own.signal.usable.any())
-        if own.signal.end and idle and faults.all():
+        idle = not (last or orders or learner.register.awaited) and own.signal.end > 0
+        if idle and faults.all() and not own.signal.usable.any():
             own.pass_time(wide.shape[1])  # a long outage must pass quickly
             self._watermark += wide.shape[1]
             latest = self._latest
@@ -132,7 +132,7 @@ class Hindsight:
         if own.signal.end % RATE_HZ >= STEP or last:
             self._share = unexplained_share(own)
             statuses = self._watchman.check(own, self._share, wide)
-        self._latest = replace(self._review(start, rulings), statuses=statuses)
+        self._latest = self._review(start, rulings, statuses)
         return self._latest
 
     def _take(self, wide: np.ndarray, faults: np.ndarray) -> None:
@@ -159,12 +159,9 @@ class Hindsight:
 
     def _notice_activity(self, samples: int) -> bool:
         signal = self._own.signal
-        fresh = slice(signal.size - samples, signal.size)
-        loud = (
-            np.abs(signal.filtered[:, fresh]) > (self._settings.threshold * signal.noise)[:, None]
-        )
-        active = bool(
-            np.count_nonzero(loud & signal.usable[:, fresh], axis=1).max(initial=0) >= FEWEST_ACTIVE
+        fresh, level = (signal.size - samples, signal.size), self._settings.threshold
+        active = (
+            loudness(signal.filtered, signal.usable, signal.scale, fresh, level)[0] >= FEWEST_ACTIVE
         )
         if active:
             if 0 < self._unsettled <= LAST_CALL:
@@ -239,20 +236,24 @@ class Hindsight:
         whole = np.concatenate(evidence) if len(evidence) > 1 else evidence[0]
         return dict(zip(calls_of(whole, numbers), rate(own, whole), strict=True))
 
-    def _review(self, start: int, rulings: Rulings) -> Review:
+    def _review(self, start: int, rulings: Rulings, statuses: list[Status]) -> Review:
         """Describe all from a sample on, but for the discharges that are rated unlikely."""
         own, numbers, register = self._own, self._own.numbers(), self._learner.register
         pulses = own.pulses(start, own.signal.end)
         pulses = pulses[numbers[pulses["look"]] > 0]
-        for slot in set(pulses["look"][pulses["position"] < self._watermark].tolist()):
-            own.looks[slot].track.anchored = True
+        if any(track.number and not track.anchored for track in own.tracks):
+            for slot in set(pulses["look"][pulses["position"] < self._watermark].tolist()):
+                own.looks[slot].track.anchored = True
         false = {
             call for call, rating in rulings.ratings.items() if rating.confidence < LEAST_LIKELY
         }
-        calls = [call for call in calls_of(pulses, numbers) if call not in false]
-        units = [portrait_of(own, track) for track in own.tracks if track.number]
+        calls = calls_of(pulses, numbers)
+        calls = [call for call in calls if call not in false] if false else calls
+        guide = guide_of(own, register)
+        units = [portrait_of(own, track, guide.noise) for track in own.tracks if track.number]
         noise = tuple(own.signal.noise.tolist())
         health = Health(noise, self._unsettled > 0, float(self._unexplained), self._share)
         retired, register.retired = register.retired, []
-        guide = guide_of(own, register)
-        return Review(self._watermark, own.decoded, guide, units, health, calls, rulings, retired)
+        return Review(
+            self._watermark, own.decoded, guide, units, health, calls, rulings, retired, statuses
+        )

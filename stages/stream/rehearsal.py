@@ -23,9 +23,10 @@ from stages.learn.readings import find_neighbours, new_reader
 from stages.learn.recall import propose_recall
 from stages.learn.register import Register
 from stages.learn.sorting import sort_in_two
+from stages.learn.split import is_crowded
 from stages.learn.thinning import propose_thinning
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import crowding, regularity
+from stages.model.rhythm import regularity
 from stages.model.scene import forget_pulses, new_pulses
 from stages.model.templates import LEAD, LENGTH, locate
 from stages.model.zones import Zone
@@ -39,6 +40,7 @@ from stages.signal.recent import Signal
 from stages.signal.sampling import PHASES, RATE_HZ
 from stages.stream.first_pass import FirstPass
 from stages.stream.guide import guide_of
+from stages.stream.health import unexplained_share
 from stages.stream.scout import CORE, match
 
 SAMPLES = RATE_HZ // 2
@@ -79,6 +81,7 @@ class Rehearsal:
         own = self._decoder.decomposition
         Conditioner(RATE_HZ, 1).push(np.zeros((LENGTH, 1)))
         own.measure_background(0)
+        unexplained_share(own)
         pair_up(self._decoder.segments(own.zones[0], 0, SAMPLES), 0)
         own.hold(own.pulses(0, 0), 1.0)
         forget_pulses(own.scene)
@@ -109,7 +112,7 @@ class Rehearsal:
         find_lock(own, look)
         instability(own, train)
         regularity(train)
-        crowding(train)
+        is_crowded(own.model, look.slot, 0)
         pulses = train.copy()
         own.replace(pulses, pulses[:0])  # so that there is something to be born
         reader = new_reader(own, find_neighbours(own))

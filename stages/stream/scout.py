@@ -115,7 +115,7 @@ class Scout:
         self._next_number, self._room = self._next_number + 1, self._room - 1
         self._announced.append(Newcomer(candidate.number, candidate.positions[-FEWEST:]))
         core, template = candidate.cores[0], np.zeros((len(guide.noise), CORE), np.float32)
-        template[candidate.channels] = core * guide.noise[candidate.channels, None]
+        template[candidate.channels] = core
         return Portrait(
             candidate.number,
             template,

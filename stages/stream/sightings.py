@@ -70,6 +70,8 @@ def sight(
             seen |= scene.residual[c, i] ** 2 > CLEAR_PEAK**2 * scene.variance[c, i]
     for restoring in (False, True):
         for track in range(len(scene.counts)):
+            if not scene.counts[track]:
+                continue
             for pulse in scene.trains[track, max(scene.counts[track] - 2, 0) : scene.counts[track]]:
                 if claims[1][pulse.look] or abs(pulse.position - claims[0][track]) < TOLERANCE:
                     continue

@@ -17,6 +17,7 @@ MAX_QUEUED_EVENTS = 50_000  # minutes of a busy signal; past it the oldest are d
 BACKPRESSURE_EVENTS = 2_000  # where a source that can wait is made to
 RAISED_FOR_S = 2.0  # a sink that raises on some events only is one problem, not one for each
 TURN_S = 0.0005  # a sink with a backlog lets the loop go round this often, for new calls to get by
+UNPACED_TURN_S = 0.02  # and this often where nobody waits for calls
 
 Item = tuple[Event | Trace | AuxBlock, float]
 """What to deliver, and when its signal was taken (`time.monotonic`); infinite if it keeps."""
@@ -41,7 +42,7 @@ class Lane:
         self.wanted: tuple[type, ...] = (Event,)
 
     def put(self, items: Iterable[Item]) -> None:
-        self._items.extend(item for item in items if isinstance(item[0], self.wanted))
+        self._items += [item for item in items if isinstance(item[0], self.wanted)]
         while len(self._items) > MAX_QUEUED_EVENTS:
             self.dropped += isinstance(self._items.popleft()[0], Event)
         if self._items:
@@ -91,9 +92,9 @@ class SinkLane(Lane):
     A method of the sink that is a plain ``def`` runs on a thread of the sink's own.
     """
 
-    def __init__(self, sink: Sink) -> None:
+    def __init__(self, sink: Sink, *, paced: bool = True) -> None:
         super().__init__()
-        self.sink = sink
+        self.sink, self._turn_s = sink, TURN_S if paced else UNPACED_TURN_S
         self.wanted += (Trace,) * (type(sink).on_trace is not Sink.on_trace)
         self.wanted += (AuxBlock,) * (type(sink).on_aux is not Sink.on_aux)
         self._worker: Worker | None = None
@@ -157,7 +158,7 @@ class SinkLane(Lane):
             if (item := await self.get()) is None:
                 return
             if waited:
-                turn_ends = time.perf_counter() + TURN_S
+                turn_ends = time.perf_counter() + self._turn_s
             payload, taken = item
             try:
                 if isinstance(payload, Trace):
@@ -176,7 +177,7 @@ class SinkLane(Lane):
             self._started = self._started or isinstance(payload, Event)
             if self._items and time.perf_counter() > turn_ends:
                 await asyncio.sleep(0)
-                turn_ends = time.perf_counter() + TURN_S
+                turn_ends = time.perf_counter() + self._turn_s
 
     async def close(self) -> None:
         """Close the sink, counting what it never took."""

@@ -71,7 +71,10 @@ class Pipeline:
         self._units = [Unit.from_dict(unit.to_dict()) for unit in units]
         self._overwrite, self._duration_s = overwrite, duration_s
         self._on_compile, self._on_compile_progress = on_compile, on_compile_progress
-        self._lanes = [SinkLane(s if isinstance(s, Sink) else FunctionSink(s)) for s in sinks]
+        self._lanes = [
+            SinkLane(sink if isinstance(sink, Sink) else FunctionSink(sink), paced=source.paced)
+            for sink in sinks
+        ]
         self._own_lane: Lane | None = Lane()
         self._writer: RunWriter | None = None
         self._driver: Driver | None = None
@@ -223,7 +226,7 @@ class Pipeline:
                 overwrite=self._overwrite,
                 units=self._units,
             )
-            self._lanes.append(SinkLane(self._writer))
+            self._lanes.append(SinkLane(self._writer, paced=self._source.paced))
         feeding: dict[SinkLane, asyncio.Task[None]] = {}
         stack.push_async_callback(self._close_sinks, feeding)
         for lane in self._lanes:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sinks.base import Health, Sink, to_json
+from sinks.base import Health, Sink, event_json
 from sinks.roster import Roster
 from stages.errors import InputError
 from stages.events import AuxBlock, Discharge, End, Event, Gap, Start, UnitChange
@@ -45,6 +45,7 @@ class RunWriter(Sink):
         self._lock = threading.Lock()  # guards the roster and the totals
         self._roster = Roster()
         self._totals: Counter[str] = Counter(provisional=0, revised=0, retracted=0, final=0, gaps=0)
+        self._tabled: set[int] = set()  # the units that have rows
         self._start: Start | None = None
         self._last: Event | None = None
         self._health: Health | None = None
@@ -100,11 +101,12 @@ class RunWriter(Sink):
         self._aux.append(block)
 
     async def send(self, event: Event) -> None:
-        self._events.append((to_json(event.to_dict()) + "\n").encode())
+        self._events.append((event_json(event) + "\n").encode())
         self._last = event
         if isinstance(event, Discharge):
             self._totals[event.state] += 1
             if event.state == "final":
+                self._tabled.add(event.unit)
                 self._table.append(format_row(row_of(event), self._info.rate_hz).encode())
         elif isinstance(event, UnitChange):
             with self._lock:
@@ -135,7 +137,7 @@ class RunWriter(Sink):
                 self._attempt(self._flushes())
         spools = self._spools + self._aux.spools
         self._attempt(self._flushes() + self._snapshot() + [spool.close for spool in spools])
-        if self._roster.merged and not self.problem:
+        if self._tabled & self._roster.merged.keys() and not self.problem:
             self._attempt([self._apply_merges])
         if not self.problem:
             self._attempt([self._seal])

@@ -79,7 +79,8 @@ def decomposition_of(signal, waves=(), trains=None, *, variability=0.01, publish
     recent = Signal(channels, samples + 2 * MARGIN, 1_000.0, hindsight=True)
     recent.filtered[:, MARGIN:][:, :samples] = np.nan_to_num(signal)
     recent.usable[:, MARGIN:][:, :samples] = np.isfinite(signal)
-    recent.end, recent.noise[:] = samples, 1
+    recent.end = samples
+    recent.set_noise(np.ones_like(recent.noise))
     own = Decomposition(recent)
     own.catch_up()
     own.decoded = samples

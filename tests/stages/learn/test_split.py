@@ -28,7 +28,7 @@ def mixed(other):
 @pytest.mark.parametrize("other", [WAVE + 0.5 * wavelet(6), 0.8 * WAVE], ids=["shape", "size"])
 def test_two_units_in_one_look_are_told_apart(other):
     own, second = mixed(other)
-    assert is_crowded(own, own.looks[0])
+    assert is_crowded(own.model, 0, own.start)
     split = propose_split(own, reader_of(own), own.looks[0])
     np.testing.assert_array_equal(split.leaving["position"], second)
     assert all(map(resembles, [shape.template for shape in split.shapes], [WAVE, other]))
@@ -43,7 +43,7 @@ def test_one_unit_has_no_good_division():
 def test_one_unit_is_not_crowded_at_any_pace_or_for_a_doublet(interval):
     positions = train(interval)
     own = explained([WAVE], [np.sort([*positions, positions[10] + 50])])
-    assert not is_crowded(own, own.looks[0])
+    assert not is_crowded(own.model, 0, own.start)
 
 
 @pytest.mark.parametrize(
