@@ -58,8 +58,10 @@ class _Whole(_Library):
             return self._optimize_final_module()
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
-        tuning.loop_unrolling = False  # loops are short: it slows compiling, and gains nothing
-        builder = binding.create_pass_builder(self.codegen._tm, tuning)
+        # Loops here are short. Tuned for some processors, LLVM unrolls them all, at a loss.
+        target = binding.Target.from_triple(binding.get_process_triple())
+        machine = target.create_target_machine(features=self.codegen._tm_features, opt=3)
+        builder = binding.create_pass_builder(machine, tuning)
         return builder.getModulePassManager().run(self._final_module, builder)
 
 
