@@ -17,7 +17,8 @@ from stages.model.templates import EDGE, HALO, LEAD, LENGTH, VARIANCE, Templates
 from stages.model.tracks import USUAL_VARIABILITY, Look, Shape
 from stages.signal.sampling import INTERPOLATOR, PHASES, TAPS, TAPS_BEFORE
 
-LATEST = 32  # discharges that are averaged
+LATEST = 32  # discharges that are averaged...
+ELSEWHERE = 12  # ...and on a channel where the look does not show
 MEMORY = 8.0  # the most discharges that the shape so far is worth beside them
 OUTLYING = 4.0  # a residual with this many times its expected power has half the weight
 TELLING = (8.0, 0.1)  # a variance plus a share of the peak's power; beyond it a sample counts less
@@ -137,7 +138,10 @@ def _average(
     telling = TELLING[0] + TELLING[1] * templates.looks[pulses[0].look].peak ** 2
     for c in channels:
         sums.fill(0)
-        for pulse in pulses:
+        shown = False
+        for w in range(templates.looks[pulses[0].look].width):
+            shown |= templates.channels[pulses[0].look, w] == c
+        for pulse in pulses[0 if shown else max(len(pulses) - ELSEWHERE, 0) :]:
             column, phase, part = locate(pulse.position, scene.edges[ORIGIN])
             phase += part > 0.5
             for j in range(0, LENGTH, LANES):

@@ -14,6 +14,7 @@ from stages.model.tracks import Look
 from stages.signal.sampling import RATE_HZ, TOLERANCE
 
 LEAST_WAIT = 4  # steps between two judgments of a look that is no longer young
+RESPITE = 10 * RATE_HZ  # for which a regular unit's convincing support stands
 RESTING = 6  # discharges in hand; a unit that has fewer is not judged
 UNUSED = 10 * RATE_HZ  # after which a look that is not taken is dropped, unless it is a unit's last
 MOST_LOOKS = 4  # of one track
@@ -49,9 +50,11 @@ def _stands(shop: Workshop, look: Look) -> bool:
     """Measure a look's support again, and tell whether it is to be kept."""
     own, track, only = shop.own, look.track, len(look.track.looks) == 1
     regular = track.number and keeps_rhythm(own.pulses_of(look, own.start))
-    patch = not regular and judge.is_patch(own, look)
-    support = 0.0 if patch else judge.support(shop.decoder, look)
-    look.support = support if shop.is_young(look) else (look.support + support) / 2
+    if not regular or own.signal.end >= look.unrivalled_until:
+        patch = not regular and judge.is_patch(own, look)
+        support = 0.0 if patch else judge.support(shop.decoder, look)
+        look.support = support if shop.is_young(look) else (look.support + support) / 2
+        look.unrivalled_until = own.signal.end + RESPITE * (look.support >= judge.CONVINCING)
     if ((regular and look.support > 0) or not only) and look is own.main_look(track):
         return True  # a few witnesses cannot outweigh a whole train, and its other looks go first
     if len(track.looks) > MOST_LOOKS and look is min(track.looks, key=lambda one: one.averaged):

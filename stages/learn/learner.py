@@ -34,7 +34,7 @@ class Learner:
         """Learn from the recent signal. What comes before the sample `start` is final."""
         shop, own, nursery = self._shop, self._own, self._nursery
         shop.schedule.advance()
-        average(shop)
+        average(shop, list(own.looks.values()))
         part(shop)
         changed = nursery.fuse() | nursery.relieve() | nursery.recall(start)
         changed |= set() if last else nursery.split()
@@ -46,7 +46,13 @@ class Learner:
                 break
             zones = shop.decoder.zones_of({look.slot for look in looks})
             shop.decoder.decode(zones, start, own.decoded, QUICK, parity % 2)
-            average(shop, young_only=True)
+            rivals = [own.looks[slot] for zone in zones for slot in zone.looks[: zone.own].tolist()]
+            for rival in rivals:
+                rival.unrivalled_until = 0
+            average(
+                shop,
+                [look for look in own.looks.values() if look in rivals and shop.is_young(look)],
+            )
             cull(shop, looks)
         unite(shop)
         older = [look for look in own.looks.values() if look.born < own.signal.end]

@@ -63,7 +63,9 @@ def find_misuse(own: Decomposition, look: Look) -> Lock | None:
 
 
 def _rows(own: Decomposition, tracks: Iterable[Track] | None) -> np.ndarray:
-    return np.array(sorted(track.row for track in (own.tracks if tracks is None else tracks)), int)
+    if tracks is None:
+        return own.scene.counts.nonzero()[0]
+    return np.array(sorted([track.row for track in tracks]), np.int64)
 
 
 def _lock_of(
@@ -100,16 +102,17 @@ def _best_lock(
     """Return the track and the lag from it that most pulses share, and how many do."""
     best = (0, 0.0, 0)
     for track in rows:
-        count = 0
-        for pulse in pulses[: len(pulses) if scene.counts[track] else 0]:
-            at = index_of(scene, track, pulse.position)
-            for k in range(max(at - 1, 0), min(at + 1, scene.counts[track])):
-                host = scene.trains[track, k]
+        train, count = scene.trains[track, : scene.counts[track]], 0
+        at = index_of(scene, track, pulses[0].position) if len(pulses) else 0
+        for pulse in pulses:
+            while at < len(train) and train[np.uint64(at)].position < pulse.position:
+                at += 1
+            for host in train[max(at - 1, 0) : at + 1]:
                 lags[count] = pulse.position - host.position
                 count += host.look != pulse.look and abs(lags[count]) < farthest
         for i in range(count if count > best[2] else 0):
-            shared = 0
-            for j in range(count):
-                shared += abs(lags[i] - lags[j]) <= JITTER[0] + JITTER[1] * abs(lags[i])
+            shared, reach = 0, JITTER[0] + JITTER[1] * abs(lags[i])
+            for j in range(np.uint64(count)):
+                shared += abs(lags[i] - lags[j]) <= reach
             best = (track, lags[i], shared) if shared > best[2] else best
     return best

@@ -26,6 +26,9 @@ MOST_PER_CHANNEL = 300  # readings
 EXPOSED = 8.0  # times the variation of the other pulses that a reading must be, or it is just that
 PULSE_ENERGY = 25.0  # of the residual, that one pulse fewer is worth
 _MIDDLE = 2 * LENGTH  # the column of a misfit in the room to read it in
+_PLAY = 4 * LANES  # samples for its peak to be off that, and for the interpolator
+_WHOLE = (_MIDDLE - LEAD - _PLAY, _MIDDLE - LEAD + LENGTH + _PLAY)
+_CORE = (_MIDDLE - CORE_LEAD - _PLAY, _MIDDLE - CORE_LEAD + CORE + _PLAY)
 
 READING = np.dtype(
     [("position", "f8")]
@@ -112,7 +115,7 @@ def _cut_pieces(
     reader: Reader, readings: np.ndarray, channels: np.ndarray, pieces: np.ndarray
 ) -> None:
     for k in range(len(readings)):
-        _restore(reader, readings[k], channels)
+        _restore(reader, readings[k], channels, _WHOLE)
         _cut(
             reader.signal,
             channels,
@@ -122,14 +125,14 @@ def _cut_pieces(
 
 
 @kernel
-def _restore(reader: Reader, reading: np.record, channels: np.ndarray) -> None:
+def _restore(
+    reader: Reader, reading: np.record, channels: np.ndarray, columns: tuple[int, int]
+) -> None:
     """Copy the residual around a misfit, and put the reading's pulses back."""
     scene, origin = reader.scene, reading.sample - _MIDDLE
     column = origin - scene.edges[ORIGIN]
     for c in channels:
-        for i in range(
-            _MIDDLE - LEAD - 6 * LANES, _MIDDLE + LENGTH - LEAD + 6 * LANES if c >= 0 else 0, LANES
-        ):
+        for i in range(columns[0], columns[1] if c >= 0 else 0, LANES):
             variance = load(scene.variance, (c, column + i))
             store(
                 reader.signal,
@@ -221,7 +224,7 @@ def _read_all(
 def _read(reader: Reader, reading: np.record, core: np.ndarray) -> None:
     """Find a reading's peak, and cut and measure its core."""
     signal, scene, first = reader.signal, reader.scene, reading.channel
-    _restore(reader, reading, reader.neighbours[first])
+    _restore(reader, reading, reader.neighbours[first], _CORE)
     reach, at, reading.peak = NEAR if reading.restored else NEAR // 2 + 2, _MIDDLE, 0
     for c in reader.neighbours[first]:
         for i in range(_MIDDLE - reach, _MIDDLE + reach if c >= 0 else 0):
@@ -229,7 +232,7 @@ def _read(reader: Reader, reading: np.record, core: np.ndarray) -> None:
                 reading.channel, at, reading.peak = c, i, abs(signal[c, i])
     channels, row = reader.neighbours[reading.channel], signal[reading.channel]
     if reading.channel != first:
-        _restore(reader, reading, channels)
+        _restore(reader, reading, channels, _CORE)
     bend = row[at - 1] - 2 * row[at] + row[at + 1]
     column = at + (min(max((row[at - 1] - row[at + 1]) / (2 * bend), -0.5), 0.5) if bend else 0.0)
     reading.peak /= np.sqrt(max(reader.noise[reading.channel, at], 1))

@@ -13,12 +13,12 @@ STILL = 0.001  # of its energy; a template that changes less is left alone...
 RESTING_STEPS = 3  # ...until so many steps later
 
 
-def average(shop: Workshop, *, young_only: bool = False) -> None:
-    """Reshape the looks that have fired, unless interference would spoil them."""
+def average(shop: Workshop, looks: list[Look]) -> None:
+    """Reshape those of some looks that have fired, unless interference would spoil them."""
     own = shop.own
-    for look in list(own.looks.values()):
+    for look in looks:
         young = shop.is_young(look)
-        if not young and (young_only or not shop.schedule.is_due((look, "average"))):
+        if not young and not shop.schedule.is_due((look, "average")):
             continue
         latest = sum(own.pulses_of(look)["position"][-1:].tolist())
         if not young and latest <= look.averaged + TOLERANCE:

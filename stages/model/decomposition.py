@@ -31,7 +31,7 @@ from stages.model.templates import (
     tabulate,
 )
 from stages.model.tracks import Look, Shape, Track
-from stages.model.zones import Zone, find_zones
+from stages.model.zones import Zone, find_zones, without
 from stages.signal.noise import SPAN, noise_levels
 from stages.signal.recent import MARGIN, Signal, shift_left
 from stages.signal.sampling import delayed
@@ -64,6 +64,7 @@ class Decomposition:
         self.decoded = 0
         """The sample up to which discharges have been looked for."""
         self._zones: list[Zone] | None = None
+        self._rezone = False  # they still serve, but will be found anew with the next samples
         self._scratch = np.zeros(self.channels, np.float32)
 
     # What it holds
@@ -142,6 +143,7 @@ class Decomposition:
     def catch_up(self) -> None:
         """Take in the signal's new samples."""
         signal = self.signal
+        self._zones, self._rezone = None if self._rezone else self._zones, False
         first = (int(self.scene.edges[END]) - signal.origin) // SPAN
         self.floors[:, first:] = self.floors[:, max(first - 1, 0), None]
         if not signal.noise.all():
@@ -235,14 +237,16 @@ class Decomposition:
         lift(self.scene, self.templates, self.pulses_of(look).copy())
         self.templates.looks["width"][look.slot] = 0
         del self.looks[look.slot]
+        zones = self._zones
         self._leave_track(look)
+        self._zones, self._rezone = zones and without(zones, look.slot), True
 
     def reshape(self, look: Look, shape: Shape, size: float = 1.0) -> None:
         """Give a look a new shape, which has grown by `size` at the cost of its pulses' gains."""
         look.shape = shape
         self._describe(look)
         if _reshape(self.scene, self.templates, look.slot, shape.template, size, self._scratch):
-            self._zones = None
+            self._rezone = True
         invalidate(self.overlaps, look.slot)
 
     def transfer(self, look: Look, track: Track | None, lag: float = 0.0) -> None:

@@ -69,3 +69,5 @@ class Look:
     """An earlier template, against which the drift of its reference is measured."""
     support: float = 0.0
     """The nats that it gained for each discharge, when it was last judged."""
+    unrivalled_until: int = 0
+    """The sample up to which that is not measured again, unless its zone's looks change."""

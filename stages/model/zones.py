@@ -62,8 +62,18 @@ def find_zones(templates: Templates, channels: int) -> list[Zone]:
     return zones
 
 
+def without(zones: list[Zone], look: int) -> list[Zone]:
+    """Return the zones less one look."""
+    left = [
+        Zone(z.looks[z.looks != look], z.own - (look in z.looks[: z.own].tolist())) for z in zones
+    ]
+    return [zone for zone in left if zone.own]
+
+
 def _fitting(wanted: np.ndarray, merit: np.ndarray, counts: np.ndarray, room: int) -> np.ndarray:
     """Return a mask of the best of the wanted tracks whose looks fit in the room."""
+    if counts[wanted].sum() <= room:
+        return wanted
     order = np.flatnonzero(wanted)[np.argsort(-merit[wanted], kind="stable")]
     kept = np.zeros_like(wanted)
     kept[order[counts[order].cumsum() <= room]] = True

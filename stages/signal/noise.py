@@ -7,7 +7,7 @@ quantile of the power of short blocks, which needs no iteration and follows a ch
 import numpy as np
 
 from stages.compiled.kernel import kernel, strict_kernel
-from stages.compiled.vectors import LANES, if_greater, load, spread, total
+from stages.compiled.vectors import LANES, if_greater, larger, largest, load, spread, total
 from stages.signal.sampling import MS
 
 SPAN = 100 * MS  # samples that share one level
@@ -84,10 +84,10 @@ def _span_powers(
                 continue
             for i in range(count, count + LANES):
                 blocks[i] = np.inf
-            level = np.float32(0)
-            for i in range(count):
-                below = spread(0)
-                for j in range(0, count, LANES):
-                    below += if_greater(blocks[i], load(blocks, j), 1, 0)
-                level = max(level, blocks[i] if total(below) <= QUANTILE * count else np.float32(0))
-            powers[c, span] = level / (BLOCK * QUANTILE_OF_NOISE)
+            levels = spread(0)
+            for i in range(0, count, LANES):
+                some, below = load(blocks, i), spread(0)
+                for other in blocks[:count]:
+                    below += if_greater(some, other, 1, 0)
+                levels = larger(levels, if_greater(below, int(QUANTILE * count), 0, some))
+            powers[c, span] = largest(levels) / (BLOCK * QUANTILE_OF_NOISE)
