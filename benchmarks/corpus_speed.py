@@ -1,6 +1,5 @@
 """The delay of calls, time beside mountainsort5, how cost grows, and start-up time."""
 
-import asyncio
 import multiprocessing
 import os
 import statistics
@@ -10,7 +9,9 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib.util import find_spec
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,8 @@ from benchmarks.corpus_tools import (
     print_table,
 )
 from stages.errors import InputError
+from streamer.cli import main
+from streamer.runs.layout import SUMMARY
 from streamer.scoring import score
 
 DELAY_CHUNK_MS = 1.0
@@ -61,15 +64,16 @@ def delay(request: Request) -> None:
     )
 
 
-async def _replay_s(header: Path) -> float:
-    """Return the seconds that a pipeline takes from opening a file to closing its run folder."""
-    with tempfile.TemporaryDirectory() as folder:
+def _replay_s(header: Path) -> float:
+    """Return the seconds that `emg-streamer replay --out` takes, in a process that has started."""
+    with tempfile.TemporaryDirectory() as folder, StringIO() as said:
         began = time.perf_counter()
-        source = streamer.FileSource(header, channels=["all"])
-        async with streamer.Pipeline(source, out=folder) as pipeline:
-            async for _ in pipeline:
-                pass
-        return time.perf_counter() - began
+        with redirect_stdout(said), redirect_stderr(said), suppress(SystemExit):
+            main(["replay", str(header), "--channel", "all", "--out", folder])
+        elapsed_s = time.perf_counter() - began
+        if not (Path(folder) / SUMMARY).exists():
+            raise InputError(said.getvalue())
+        return elapsed_s
 
 
 def _spread(values: np.ndarray) -> str:
@@ -86,7 +90,7 @@ def speed(request: Request) -> None:
         for header in headers:
             record = Record.read(header)
             for turn in times_s:
-                trial, replay_s = decompose(record), asyncio.run(_replay_s(header))
+                trial, replay_s = decompose(record), _replay_s(header)
                 trains, peer_s = sort_offline(record)
                 turn += np.array([trial.elapsed_s, replay_s, peer_s]) / len(headers)
             ours.append(trial.score)
@@ -103,7 +107,7 @@ def speed(request: Request) -> None:
     kinds = by_kind(request.corpus.headers(parts=["labelled"]))
     print_table(
         f"Medians of {request.repeats} interleaved runs, with their range, start-up aside. The "
-        "engine and mountainsort5 take an array; a replay reads the file and writes a run folder.",
+        "engine and mountainsort5 take an array; a replay is the whole command, with `--out`.",
         [
             *("Records", "Accuracy (extra)", "mountainsort5: accuracy (extra)"),
             *("Engine (s)", "Replay (s)", "mountainsort5 (s)"),

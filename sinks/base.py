@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +79,17 @@ class Sink:
 
     def on_health(self, health: Health) -> None:
         """Override to get the pipeline's health, four times a second. Be quick."""
+
+
+class BatchSink(Sink):
+    """A sink that never waits, and so takes many events at a time. No call is too old for it."""
+
+    def take(self, events: Iterable[Event]) -> None:
+        """Take the next events."""
+        raise NotImplementedError
+
+    async def send(self, event: Event) -> None:
+        self.take([event])
 
 
 def _plain(value: Any) -> Any:

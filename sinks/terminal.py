@@ -3,7 +3,7 @@
 import asyncio
 import threading
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from statistics import median_low
 
@@ -13,7 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from sinks.base import STALE_S, Health, Sink
+from sinks.base import STALE_S, BatchSink, Health
 from sinks.notices import Warnings, is_warning, tell_unexplained
 from sinks.roster import Roster, best_channels, verdict
 from sinks.text import counted, figure, printable
@@ -28,7 +28,7 @@ WARNINGS_REPEATED = 4
 _VERDICT_STYLES = {"good": "green", "fair": "yellow", "doubtful": "red"}
 
 
-class TerminalSink(Sink):
+class TerminalSink(BatchSink):
     """Writes progress to standard error from its own thread: a paused terminal stops nothing."""
 
     def __init__(self) -> None:
@@ -59,10 +59,15 @@ class TerminalSink(Sink):
     async def open(self) -> None:
         self._thread.start()
 
-    async def send(self, event: Event) -> None:
-        if isinstance(event, Discharge):
-            self._finals += event.state == "final"
-        elif isinstance(event, UnitChange):
+    def take(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if isinstance(event, Discharge):
+                self._finals += event.state == "final"
+            else:
+                self._take_news(event)
+
+    def _take_news(self, event: Event) -> None:
+        if isinstance(event, UnitChange):
             self._roster.take(event)
             self._followed = len(self._roster.followed)
         elif isinstance(event, Status):
@@ -102,9 +107,6 @@ class TerminalSink(Sink):
             when + status.message,
             "bold yellow" if is_warning(status) else "" if plain else "yellow",
         )
-
-    async def send_stale(self, event: Event) -> None:
-        """Nothing is lost: only finals are shown."""
 
     def on_health(self, health: Health) -> None:
         if self._start is None and health.source_problem not in (None, self._health.source_problem):

@@ -47,8 +47,9 @@ class Unit:
         """Return the unit as JSON values. The template becomes one list for each channel."""
         data = {field.name: getattr(self, field.name) for field in fields(self)}
         absent = [0] * len(self.template) if len(self.noise) <= MOST_SPELLED_OUT else []
-        rows = self.template.T.tolist()
-        data["template"] = [_rounded(row) if any(row) else absent for row in rows]
+        shown = np.asarray(self.template.any(axis=0))
+        rows = iter(_rounded(self.template.T[shown]).tolist())
+        data["template"] = [next(rows) if shows else absent for shows in shown.tolist()]
         data["noise"] = list(self.noise)
         return data
 
@@ -79,6 +80,9 @@ class Unit:
         return unit
 
 
-def _rounded(values: list[float]) -> list[float]:
-    """Round to five digits. One format for all values takes half the time of one for each."""
-    return list(map(float, ("%.5g " * len(values) % tuple(values)).split()))
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Round to five digits, such that each is printed with no more."""
+    values = values.astype(np.float64)
+    places = 4 - np.floor(np.log10(np.abs(values) + (values == 0)))
+    finer, coarser = 10.0 ** np.maximum(places, 0), 10.0 ** np.maximum(-places, 0)
+    return np.rint(values * finer / coarser) * coarser / finer

@@ -60,20 +60,16 @@ def run_source(
         monitor.allow_control(pipeline._act, beyond_loopback=options.monitor_control)
     running = threading.Event()
 
-    async def run() -> None:
-        async with pipeline:
-            running.set()
-            gc.freeze()  # or each full collection would stop all threads to walk numba's objects
-            if monitor is not None:
-                terminal.note(f"The monitor is at {monitor.url}", "bold")
-                if monitor.control_url:
-                    terminal.note(f"To steer the run (operator only): {monitor.control_url}")
-            if source.live:
-                unrecorded = "" if options.out else " Without --out, the signal is not recorded."
-                terminal.note(f"Ready. Ctrl-C ends the run.{unrecorded}")
-            async for event in pipeline:
-                if on_event is not None:
-                    on_event(event)
+    def on_open() -> None:
+        running.set()
+        gc.freeze()  # or each full collection would stop all threads to walk numba's objects
+        if monitor is not None:
+            terminal.note(f"The monitor is at {monitor.url}", "bold")
+            if monitor.control_url:
+                terminal.note(f"To steer the run (operator only): {monitor.control_url}")
+        if source.live:
+            unrecorded = "" if options.out else " Without --out, the signal is not recorded."
+            terminal.note(f"Ready. Ctrl-C ends the run.{unrecorded}")
 
     # A selector loop, because the one that Windows has by default cannot serve MQTT.
     with (
@@ -81,7 +77,7 @@ def run_source(
         asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
     ):
         try:
-            runner.run(run())
+            runner.run(pipeline._run_with(on_open, on_event))
         finally:
             gc.unfreeze()
             terminal.print_result()

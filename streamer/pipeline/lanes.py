@@ -5,10 +5,10 @@ import inspect
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from sinks.base import STALE_S, Sink, SinkHealth
+from sinks.base import STALE_S, BatchSink, Sink, SinkHealth
 from sinks.feedback import FeedbackSink
 from stages.events import AuxBlock, Discharge, Event, Trace
 from streamer.pipeline.threads import Worker
@@ -48,8 +48,13 @@ class Lane:
         if self._items:
             self._filled.set()
 
+    @property
+    def full(self) -> bool:
+        """Whether a producer that can wait should."""
+        return len(self._items) > BACKPRESSURE_EVENTS and not self._impatient
+
     async def wait_for_room(self) -> None:
-        while len(self._items) > BACKPRESSURE_EVENTS and not self._impatient:
+        while self.full:
             self._room.clear()
             await self._room.wait()
 
@@ -70,6 +75,9 @@ class Lane:
                 return None
             self._filled.clear()
             await self._filled.wait()
+        return self._pop()
+
+    def _pop(self) -> Item:
         if len(self._items) == BACKPRESSURE_EVENTS:
             self._room.set()
         return self._items.popleft()
@@ -165,6 +173,8 @@ class SinkLane(Lane):
                     self.sink.on_trace(payload)
                 elif isinstance(payload, AuxBlock):
                     self.sink.on_aux(payload)
+                elif isinstance(self.sink, BatchSink):
+                    self.sink.take(self._batch(payload, turn_ends))
                 elif taken == _CALLED and self._feedback:
                     await self._feedback._follow(payload)
                 elif _stale(taken):
@@ -178,6 +188,17 @@ class SinkLane(Lane):
             if self._items and time.perf_counter() > turn_ends:
                 await asyncio.sleep(0)
                 turn_ends = time.perf_counter() + self._turn_s
+
+    def _batch(self, first: Event, until: float) -> Iterator[Event]:
+        """Yield an event, and those queued behind it for as long as a turn lasts."""
+        yield first
+        while (
+            self._items
+            and isinstance(event := self._items[0][0], Event)
+            and time.perf_counter() < until
+        ):
+            self._pop()
+            yield event
 
     async def close(self) -> None:
         """Close the sink, counting what it never took."""

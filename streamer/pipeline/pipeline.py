@@ -122,8 +122,17 @@ class Pipeline:
 
     async def run(self) -> None:
         """Run to the end, for the sinks and the run folder alone."""
-        self._own_lane = None
+        await self._run_with(lambda: None, None)
+
+    async def _run_with(
+        self, on_open: Callable[[], None], on_event: Callable[[Event], None] | None
+    ) -> None:
+        self._own_lane = self._own_lane if on_event else None
         async with self:
+            on_open()
+            if on_event:
+                async for event in self:
+                    on_event(event)
             await self._outcome()
 
     async def __aenter__(self) -> Self:
@@ -305,7 +314,7 @@ class Pipeline:
 
     def _publish_and_wait(self, items: list[Item], delivery: Future[None]) -> None:
         self._publish(items)
-        waits = asyncio.gather(*(lane.wait_for_room() for lane in self._all_lanes()))
+        waits = asyncio.gather(*(lane.wait_for_room() for lane in self._all_lanes() if lane.full))
         waits.add_done_callback(lambda _: delivery.set_result(None))
 
     def _all_lanes(self) -> list[Lane]:

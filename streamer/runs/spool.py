@@ -37,7 +37,7 @@ class Spool:
             self._waiting_bytes += len(data)
             if self._waiting and isinstance(last := self._waiting[-1], bytearray):
                 last.extend(data)
-            else:
+            elif data:
                 self._waiting.append(bytearray(data))
 
     def pad(self, size_bytes: int) -> None:

@@ -4,14 +4,14 @@ import asyncio
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
-from sinks.base import Health, Sink, event_json
+from sinks.base import BatchSink, Health, event_json
 from sinks.roster import Roster
 from stages.errors import InputError
 from stages.events import AuxBlock, Discharge, End, Event, Gap, Start, UnitChange
@@ -32,7 +32,7 @@ FLUSH_EVERY_S = 0.1  # well inside the one second that a killed run may lose
 SNAPSHOT_EVERY_S = 2.0  # units.json is there for a warm start after a crash
 
 
-class RunWriter(Sink):
+class RunWriter(BatchSink):
     """The sink behind ``--out``. Only its own thread waits for the disk."""
 
     def __init__(
@@ -100,15 +100,25 @@ class RunWriter(Sink):
         """Add to an auxiliary channel. Any thread may call this."""
         self._aux.append(block)
 
-    async def send(self, event: Event) -> None:
-        self._events.append((event_json(event) + "\n").encode())
-        self._last = event
-        if isinstance(event, Discharge):
-            self._totals[event.state] += 1
-            if event.state == "final":
-                self._tabled.add(event.unit)
-                self._table.append(format_row(row_of(event), self._info.rate_hz).encode())
-        elif isinstance(event, UnitChange):
+    def take(self, events: Iterable[Event]) -> None:
+        lines, rows, rate_hz = [], [], self._info.rate_hz
+        try:
+            for event in events:
+                lines.append(event_json(event))
+                self._last = event
+                if not isinstance(event, Discharge):
+                    self._note(event)
+                    continue
+                self._totals[event.state] += 1
+                if event.state == "final":
+                    self._tabled.add(event.unit)
+                    rows.append(format_row(row_of(event), rate_hz))
+        finally:
+            self._events.append("\n".join([*lines, ""]).encode())
+            self._table.append("".join(rows).encode())
+
+    def _note(self, event: Event) -> None:
+        if isinstance(event, UnitChange):
             with self._lock:
                 self._roster.take(event)
         elif isinstance(event, Gap):
@@ -116,9 +126,6 @@ class RunWriter(Sink):
         elif isinstance(event, Start):
             self._started_at = datetime.now(UTC).isoformat(timespec="seconds")
             self._start = event
-
-    async def send_stale(self, event: Event) -> None:
-        await self.send(event)
 
     def on_health(self, health: Health) -> None:
         self._health = health
