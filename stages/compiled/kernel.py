@@ -30,7 +30,7 @@ KERNELS: dict[str, "Kernel"] = {}
 
 _njit: Callable[..., Any] = numba.njit  # its annotations leave out some options
 _FAST_MATH = {"nnan", "nsz", "contract", "reassoc", "arcp"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 if hasattr(getattr(cpu, "CPUTargetOptions", None), "_nrt"):
     _OPTIONS["_nrt"] = False
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
@@ -38,12 +38,17 @@ _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 
 def kernel(function: Function) -> Function:
     """Compile a function that neither allocates nor returns arrays: it counts no references."""
-    return cast(Function, Kernel(function, _FAST_MATH))
+    return cast(Function, Kernel(function, _FAST_MATH, long=False))
+
+
+def long_kernel(function: Function) -> Function:
+    """Compile one that lets other threads run meanwhile. For a brief one that costs too much."""
+    return cast(Function, Kernel(function, _FAST_MATH, long=True))
 
 
 def strict_kernel(function: Function) -> Function:
-    """Compile such a function that has to see NaN, or to round alike for any block length."""
-    return cast(Function, Kernel(function, False))
+    """Compile a long one that has to see NaN, or to round alike for any block length."""
+    return cast(Function, Kernel(function, False, long=True))
 
 
 def view(function: Function) -> Function:
@@ -73,12 +78,17 @@ class Kernel:
     Both pass scalars as they are annotated, or each literal and width would compile a new copy.
     """
 
-    def __init__(self, function: Callable[..., Any], fastmath: set[str] | bool) -> None:
+    def __init__(
+        self, function: Callable[..., Any], fastmath: set[str] | bool, *, long: bool
+    ) -> None:
         update_wrapper(self, function)
         # Numba drops a cached kernel when its own file changes, but not when a kernel that it calls
         # does. It files the cache by the function's name, so the name carries what it depends on.
         function.__qualname__ += f"_{_fingerprint(function.__module__)[:12]}"
-        self.function, self._jit = function, partial(_njit, fastmath=fastmath, **_OPTIONS)
+        self.function, self._jit = (
+            function,
+            partial(_njit, fastmath=fastmath, nogil=long, **_OPTIONS),
+        )
         names = function.__code__.co_varnames[: function.__code__.co_argcount]
         self._kinds = [function.__annotations__.get(name) for name in names]
         self._scalars = [(at, kind) for at, kind in enumerate(self._kinds) if kind in _SCALARS]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.compiled.kernel import kernel
+from stages.compiled.kernel import long_kernel
 from stages.decode.likelihood import temperature_of
 from stages.decode.problem import Problem, pose
 from stages.decode.search import (
@@ -127,7 +127,7 @@ class Decoder:
         return zone, segments[before[:, 1] > before[:, 0]]
 
 
-@kernel
+@long_kernel
 def _sweep(
     searcher: Searcher, model: Model, zone: Zone, options: Options, plan: Plan, limit: int
 ) -> None:

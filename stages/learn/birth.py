@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.compiled.kernel import kernel
+from stages.compiled.kernel import kernel, long_kernel
 from stages.compiled.vectors import LANES, load, spread, total
 from stages.learn.averaging import shape_of
 from stages.learn.readings import CORE, CORE_LEAD, READING, Reader, pieces_of, read_misfits
@@ -122,7 +122,7 @@ class _Sorter(NamedTuple):
     alike: np.ndarray
 
 
-@kernel
+@long_kernel
 def _next_group(sorter: _Sorter, members: np.ndarray) -> int:
     """Write the next group of like readings, one for each misfit, and return its size or 0."""
     readings, free, state, own = sorter.readings, sorter.free, sorter.state, sorter.listed[0]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.compiled.kernel import kernel
+from stages.compiled.kernel import kernel, long_kernel
 from stages.model.decomposition import Decomposition
 from stages.model.scene import Model, index_of
 from stages.model.templates import likeness
@@ -83,7 +83,7 @@ def propose_unions(own: Decomposition) -> list[Union]:
     return list(unions.values())
 
 
-@kernel
+@long_kernel
 def _find_pairs(model: Model, slots: np.ndarray, start: float, pairs: np.ndarray) -> int:
     templates, count = model.templates, 0
     for i in range(len(slots)):

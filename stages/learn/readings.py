@@ -7,7 +7,7 @@ each misfit is read in several ways, with none, each or all of the pulses there 
 import numpy as np
 
 from stages.compiled.bundles import Bundle
-from stages.compiled.kernel import kernel
+from stages.compiled.kernel import kernel, long_kernel
 from stages.compiled.vectors import LANES, if_greater, larger, load, spread, store, total
 from stages.model.decomposition import Decomposition
 from stages.model.scene import MASKED, ORIGIN, Scene
@@ -110,7 +110,7 @@ def readings_of(reader: Reader, pulses: np.ndarray) -> np.ndarray:
     return readings
 
 
-@kernel
+@long_kernel
 def _cut_pieces(
     reader: Reader, readings: np.ndarray, channels: np.ndarray, pieces: np.ndarray
 ) -> None:
@@ -165,7 +165,7 @@ def _cut(signal: np.ndarray, channels: np.ndarray, column: float, out: np.ndarra
             store(out, (w, j), value)
 
 
-@kernel
+@long_kernel
 def _read_all(
     reader: Reader,
     start: int,

@@ -6,7 +6,7 @@ second discharge of its unit stays so, and a potential that crosses no threshold
 
 import numpy as np
 
-from stages.compiled.kernel import kernel
+from stages.compiled.kernel import long_kernel
 from stages.compiled.vectors import LANES
 from stages.decode.likelihood import temperature_of
 from stages.model.decomposition import Decomposition
@@ -41,7 +41,7 @@ def propose_recall(own: Decomposition, look: Look, start: int) -> np.ndarray | N
     return found if regularity(whole) > LEAST_REGULARITY else None
 
 
-@kernel
+@long_kernel
 def _match(
     model: Model,
     look: int,

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from stages.compiled.kernel import kernel
+from stages.compiled.kernel import kernel, long_kernel
 
 ITERATIONS = 40  # for each direction
 PASSES = 4  # of two-means
@@ -25,7 +25,7 @@ def sort_in_two(deviations: np.ndarray, features: np.ndarray) -> tuple[np.ndarra
     return groups, distances
 
 
-@kernel
+@long_kernel
 def _sort(
     deviations: np.ndarray,
     features: np.ndarray,

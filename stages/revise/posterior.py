@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.compiled.kernel import NEVER, kernel
+from stages.compiled.kernel import NEVER, kernel, long_kernel
 from stages.decode.search import Options
 from stages.model.rhythm import (
     FAR_AHEAD,
@@ -59,8 +59,10 @@ class _Sums(NamedTuple):
     states: np.ndarray
     """(width + width * places, tracks): the live states, and then those that they reach."""
     reached: np.ndarray
-    """(3, width * places): the sum, the rank and the new number of each of the latter."""
+    """(4, width * places): the sum, the rank, the new number and a key of each of the latter."""
     rhythms: np.ndarray
+    latest: np.ndarray
+    """(tracks, 2): the interval that was last priced, and its cost."""
 
 
 def forward_backward(
@@ -74,8 +76,9 @@ def forward_backward(
         np.empty((segments, width, places), np.int32),
         np.empty((segments, width, places)),
         np.empty((width * (places + 1), tracks)),
-        np.empty((3, width * places)),
+        np.empty((4, width * places)),
         np.empty((tracks, len(Rhythm._fields))),
+        np.empty((tracks, 2)),
     )
     posterior = np.zeros((segments, places))
     _forward(scene, lattice, sums, beam)
@@ -104,7 +107,7 @@ def _refresh(scene: Scene, track: int, segment: np.ndarray, out: np.ndarray) -> 
     )
 
 
-@kernel
+@long_kernel
 def _forward(scene: Scene, lattice: Lattice, sums: _Sums, beam: float) -> None:
     """Fill the forward sums, and start the backward ones with each unit's way out (eq. 4.10)."""
     options, states, width = lattice.options, sums.states, sums.forward.shape[1]
@@ -136,12 +139,15 @@ def _forward(scene: Scene, lattice: Lattice, sums: _Sums, beam: float) -> None:
                                 options.segments[s],
                                 sums.rhythms[u],
                             )
-                        weight += min(
-                            interval_cost(pulse.position - new[u], _rhythm(sums.rhythms, u)),
-                            IMPOSSIBLE,
-                        )
+                        lag, latest = pulse.position - new[u], sums.latest[u]
+                        if not state or lag != latest[0]:  # most states have the same
+                            latest[0] = lag
+                            latest[1] = min(
+                                interval_cost(lag, _rhythm(sums.rhythms, u)), IMPOSSIBLE
+                            )
+                        weight += latest[1]
                         new[u] = pulse.position
-                twin = _find(states[width:], count)
+                twin = _find(states[width:], sums.reached[3], count)
                 if twin == count:
                     sums.reached[0, count], count = NEVER * NEVER, count + 1
                 sums.reached[0, twin] = _either(
@@ -172,14 +178,19 @@ def _forward(scene: Scene, lattice: Lattice, sums: _Sums, beam: float) -> None:
 
 
 @kernel
-def _find(states: np.ndarray, row: int) -> int:
-    """Return the first row that is the same state as this one."""
+def _find(states: np.ndarray, keys: np.ndarray, row: int) -> int:
+    """Return the first row that is the same state as this one. Most differ in their keys."""
+    key, tracks = 0.0, states.shape[1]
+    for position in states[row]:
+        key += max(position, 0.0)
+    keys[row] = key
     for twin in range(row):
-        u = 0
-        while u < states.shape[1] and abs(states[twin, u] - states[row, u]) < SAME:
-            u += 1
-        if u == states.shape[1]:
-            return twin
+        if abs(keys[twin] - key) < SAME * tracks:
+            u = 0
+            while u < tracks and abs(states[twin, u] - states[row, u]) < SAME:
+                u += 1
+            if u == tracks:
+                return twin
     return row
 
 
@@ -191,15 +202,13 @@ def _select(sums: _Sums, count: int, now: float, beam: float) -> int:
     for i in range(count):
         ranks[i] = sums.reached[0, i]
     for u in range(states.shape[1]):
-        usual = -1.0
+        usual, last, surplus, rhythm = -1.0, states[0, u], 0.0, _rhythm(sums.rhythms, u)
         for i in range(1, count):
             if abs(states[i, u] - states[0, u]) >= SAME:
-                usual = (
-                    silence_cost(now - states[0, u], _rhythm(sums.rhythms, u))
-                    if usual < 0
-                    else usual
-                )
-                ranks[i] += silence_cost(now - states[i, u], _rhythm(sums.rhythms, u)) - usual
+                usual = silence_cost(now - states[0, u], rhythm) if usual < 0 else usual
+                if states[i, u] != last:
+                    last, surplus = states[i, u], silence_cost(now - states[i, u], rhythm) - usual
+                ranks[i] += surplus
     for i in range(count):
         best = min(best, ranks[i])
     while True:

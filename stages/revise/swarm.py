@@ -25,7 +25,7 @@ import numpy as np
 from numpy import float32
 
 from stages.compiled.bundles import Bundle
-from stages.compiled.kernel import constant, kernel
+from stages.compiled.kernel import constant, kernel, long_kernel
 from stages.revise.swarm_cost import (
     Tables,
     cost,
@@ -329,7 +329,7 @@ def _hatch(swarms: _Swarms, sobol: np.ndarray, steps: int, known: bool, rng: np.
             return
 
 
-@kernel
+@long_kernel
 def _run(
     tables: Tables,
     swarms: _Swarms,

@@ -6,7 +6,7 @@ quantile of the power of short blocks, which needs no iteration and follows a ch
 
 import numpy as np
 
-from stages.compiled.kernel import kernel, strict_kernel
+from stages.compiled.kernel import kernel, long_kernel, strict_kernel
 from stages.compiled.vectors import LANES, if_greater, larger, largest, load, spread, total
 from stages.signal.sampling import MS
 
@@ -68,7 +68,7 @@ def loudness(
     return most, energy
 
 
-@kernel
+@long_kernel
 def _span_powers(
     signal: np.ndarray, usable: np.ndarray, first: int, powers: np.ndarray, blocks: np.ndarray
 ) -> None:

@@ -8,7 +8,7 @@ without it comes near, and it leaves little of its own energy unexplained.
 import numpy as np
 
 from stages.compiled.bundles import Bundle
-from stages.compiled.kernel import NEVER, kernel
+from stages.compiled.kernel import NEVER, kernel, long_kernel
 from stages.decode.likelihood import leftover, paint
 from stages.decode.problem import BEFORE, rival_of
 from stages.decode.search import FIRM, NO_BARS, QUICK, Searcher, adopt, new_searcher, search
@@ -144,7 +144,7 @@ def _restart(
     model.overlaps.used[0], watch.sightings.state[COUNTED] = 1, 0
 
 
-@kernel
+@long_kernel
 def _advance(
     searcher: Searcher,
     model: Model,
