@@ -60,8 +60,8 @@ def find_neighbours(own: Decomposition) -> np.ndarray:
     neighbours[:, 0] = np.arange(count)
     if count > 1:
         end = signal.size // LANES * LANES
-        envelopes = np.abs(signal.filtered[:, max(end - 20_000, 0) : end]) * signal.scale[:, None]
-        envelopes = np.sqrt(envelopes.reshape(count, -1, LANES) @ np.ones(LANES, np.float32))
+        envelopes = np.abs(signal.filtered[:, max(end - 20_000, 0) : end]).reshape(count, -1, LANES)
+        envelopes = np.sqrt(envelopes @ np.ones(LANES, np.float32) * signal.scale[:, None])
         envelopes -= envelopes.mean(axis=1, keepdims=True)
         envelopes /= np.linalg.norm(envelopes, axis=1, keepdims=True) + 1e-9
         kinship = np.einsum("it,jt->ij", envelopes, envelopes) - 2 * np.eye(count)
