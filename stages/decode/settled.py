@@ -15,14 +15,18 @@ DECISIVE_LEAD = 28.0  # nats over the next solution
 
 
 @kernel
+def _mark_of(zone: Zone) -> int:
+    return int(zone.looks[0]) + 1
+
+
+@kernel
 def note_lead(model: Model, zone: Zone, segment: tuple[int, int], lead: float) -> None:
     """Remember whether a segment is settled, on the strongest channel of each of a zone's looks."""
-    scene, origin = model.scene, model.scene.edges[ORIGIN]
+    origin = model.scene.edges[ORIGIN]
     for look in zone.looks[: zone.own]:
-        marks = scene.settled[model.templates.channels[look, 0]]
-        marks[(segment[0] - origin) // LANES : (segment[1] - origin) // LANES] = (
-            lead > DECISIVE_LEAD
-        )
+        mark = _mark_of(zone) if lead > DECISIVE_LEAD else 0
+        marks = model.scene.settled[model.templates.channels[look, 0]]
+        marks[(segment[0] - origin) // LANES : (segment[1] - origin) // LANES].fill(mark)
 
 
 @kernel
@@ -37,7 +41,7 @@ def record_settled(model: Model, zone: Zone, options: Options, row: int) -> bool
             residual = load(scene.residual, (c, i))
             power = total(residual * residual / larger(load(scene.variance, (c, i)), 1))
             worst, before, done = max(worst, (before + power) / (2 * LANES)), power, c
-            if worst > STUBBORN_MISFIT or not scene.settled[c, i // LANES]:
+            if worst > STUBBORN_MISFIT or scene.settled[c, i // LANES] != _mark_of(zone):
                 return False
     pulses = options.pulses[row, 0]
     size = gather_held(scene, model.templates, zone, segment, pulses)

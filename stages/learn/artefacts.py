@@ -120,13 +120,11 @@ def _giant_limit(own: Decomposition) -> float:
 
 def find_giants(own: Decomposition, start: int, stop: int) -> list[Giant]:
     """Return where a stretch of the residual is far above any unit."""
-    limit, origin = _giant_limit(own), own.signal.origin
-    columns, scale = slice(start - origin, stop - origin), np.ones(own.channels, np.float32)
-    if not loudness(
-        own.scene.residual, own.signal.usable, scale, (columns.start, columns.stop), limit
-    )[0]:
+    limit, planes = _giant_limit(own), (own.scene.residual, own.signal.usable)
+    first, end = start - own.signal.origin, stop - own.signal.origin
+    if not loudness(*planes, np.ones(own.channels, np.float32), (first, end), limit)[0]:
         return []
-    over = (np.abs(own.scene.residual[:, columns]) > limit) & own.signal.usable[:, columns]
+    over = (np.abs(planes[0][:, first:end]) > limit) & planes[1][:, first:end]
     giants = []
     for channel in np.flatnonzero(over.any(axis=1)).tolist():
         samples = np.flatnonzero(over[channel]) + start
@@ -142,8 +140,6 @@ def find_bursts(own: Decomposition, start: int) -> list[Giant]:
     Any other giant may yet be learned as a unit's potential, so it must wait until it is final.
     """
     spans = slice((start - own.signal.origin) // SPAN, own.signal.size // SPAN)
-    if own.channels == 1:
-        return []
     faulty = own.floors[:, spans].max(axis=1, initial=1) > LEAST_GIANT**2
     if not 0 < 2 * faulty.sum() <= own.channels:
         return []

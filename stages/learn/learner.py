@@ -14,7 +14,7 @@ from stages.learn.schedule import Schedule
 from stages.learn.upkeep import average
 from stages.learn.workshop import Workshop
 from stages.model.templates import likeness
-from stages.model.tracks import REJECTED, STIMULUS, Track
+from stages.model.tracks import REJECTED, STIMULUS, Look, Track
 from stages.signal.sampling import RATE_HZ
 
 ROUNDS = 3  # of births in one step
@@ -44,16 +44,7 @@ class Learner:
             looks, changed = [look for look in own.looks.values() if look in changed], set()
             if not looks:
                 break
-            zones = shop.decoder.zones_of({look.slot for look in looks})
-            shop.decoder.decode(zones, start, own.decoded, QUICK, parity % 2)
-            rivals = [own.looks[slot] for zone in zones for slot in zone.looks[: zone.own].tolist()]
-            for rival in rivals:
-                rival.unrivalled_until = 0
-            average(
-                shop,
-                [look for look in own.looks.values() if look in rivals and shop.is_young(look)],
-            )
-            cull(shop, looks)
+            self._try(looks, start, parity % 2)
         unite(shop)
         older = [look for look in own.looks.values() if look.born < own.signal.end]
         cull(shop, [look for look in older if shop.is_due(look)])
@@ -102,6 +93,18 @@ class Learner:
             keeper.track.curated = True
         elif action.endswith("learning"):
             self.register.open_to_new = action == "resume_learning"
+
+    def _try(self, looks: list[Look], start: int, parity: int) -> None:
+        """Decode again where some looks have changed, and keep those that prove worth it."""
+        shop, own = self._shop, self._own
+        zones = shop.decoder.zones_of({look.slot for look in looks})
+        shop.decoder.decode(zones, start, own.decoded, QUICK, parity)
+        slots = {slot for zone in zones for slot in zone.looks[: zone.own].tolist()}
+        rivals = [look for look in own.looks.values() if look.slot in slots]
+        for rival in rivals:
+            rival.unrivalled_until = 0
+        average(shop, [rival for rival in rivals if shop.is_young(rival)])
+        cull(shop, looks)
 
     def _withhold(self) -> None:
         """Mark the tracks that seem to be stimuli, and set free those that prove not to be."""

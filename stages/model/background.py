@@ -69,10 +69,8 @@ def _follow_levels(
     for c in range(len(fresh)):
         for k in range(fresh.shape[1]):
             powers[c, end - fresh.shape[1] + k] = fresh[c, k] * noise[c] ** 2
-        level, squares = (
-            math.sqrt(quiet_power(powers[c, max(end - NOISE_SPANS, 0) : end])),
-            spread(0),
-        )
+        level = math.sqrt(quiet_power(powers[c, max(end - NOISE_SPANS, 0) : end]))
+        squares = spread(0)
         for i in range(recent * SPAN, end * SPAN, LANES):
             squares += load(filtered, (c, i)) * load(filtered, (c, i))
         background = quiet_power(powers[c, recent:end]) * (end - recent) * SPAN + SILENT

@@ -125,7 +125,7 @@ class Decomposition:
             for plane in (self.scene.residual, self.scene.variance):
                 shift_left(plane, spans * SPAN, signal.size + LENGTH, 0)
             settled = self.scene.settled
-            shift_left(settled, spans * SPAN // LANES, settled.shape[1], False)
+            shift_left(settled, spans * SPAN // LANES, settled.shape[1], 0)
             self._background.forget(spans)
             signal.forget(spans * SPAN)
             self.scene.edges[ORIGIN] = signal.origin
@@ -196,7 +196,7 @@ class Decomposition:
         signal, scene = self.signal, self.scene
         pulses = pulses_between(scene, LONG_AGO, -LONG_AGO)
         scene.residual[:], scene.variance[:], scene.counts[:] = 0, 0, 0
-        scene.edges[:], scene.settled[:] = signal.origin, False
+        scene.edges[:], scene.settled[:] = signal.origin, 0
         admit(scene, (signal.filtered, signal.usable), signal.scale, self.floors, signal.end)
         put(scene, self.templates, pulses)
 
@@ -209,6 +209,8 @@ class Decomposition:
 
     def replace(self, old: np.ndarray, new: np.ndarray) -> None:
         """Remove some pulses and add others: a move or a relabelling is both."""
+        positions = np.concatenate([old["position"], new["position"]]) - self.signal.origin
+        self.scene.settled[:, positions[positions >= 0].astype(int) // LANES] = 0
         lift(self.scene, self.templates, old)
         put(self.scene, self.templates, new)
 

@@ -27,7 +27,7 @@ class Scene(Bundle):
     counts: np.ndarray
     """(tracks,)"""
     settled: np.ndarray
-    """(channels, vectors of samples): where the last search left no doubt about a zone's pulses."""
+    """(channels, vectors of samples): a mark of the zone whose search left no doubt there, or 0."""
 
 
 class Model(Bundle):
@@ -47,7 +47,7 @@ def new_scene(signal: Signal, tracks: int) -> Scene:
         np.array([signal.origin, signal.origin]),
         np.zeros((tracks, int(shape[1] / REFRACTORY) + 2 * REMEMBERED), PULSE),
         np.zeros(tracks, np.int64),
-        np.zeros((shape[0], shape[1] // LANES), np.bool_),
+        np.zeros((shape[0], shape[1] // LANES), np.int16),
     )
 
 

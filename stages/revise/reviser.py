@@ -26,9 +26,8 @@ def revise(
 ) -> Posterior | None:
     """Run the stages that the settings ask for. Return the posterior, if that is one of them."""
     own = decoder.decomposition
-    options = decoder.sweep(
-        zone, segments, Plan(THOROUGH, bars, trusting=not len(bars)), places=PLACES
-    )
+    plan = Plan(THOROUGH, bars, trusting=not len(bars))
+    options = decoder.sweep(zone, segments, plan, places=PLACES)
     leads = options.leads()
     least = leads.min()
     if decoder.searcher.method != VITERBI and least < BEYOND_DOUBT:

@@ -64,7 +64,7 @@ def loudness(
         for i in range(np.uint64(columns[0]), np.uint64(columns[1])):
             over = max((signal[c, i] * scale[c]) ** 2 - limit, np.float32(0)) * usable[c, i]
             count, excess = np.int32(count + (over > 0)), excess + over
-        most, energy = max(most, count), energy + excess
+        most, energy = max(most, int(count)), energy + float(excess)
     return most, energy
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stages.decode.segments import BLOCK, LONGEST, QUIET
+from stages.decode.segments import BLOCK, CLOSE, LONGEST, QUIET, pair_up
 from stages.model.zones import Zone
 from tests.stages.cases import decoder_of, decomposition_of, placed, segments_of, summed, wavelet
 
@@ -52,3 +52,17 @@ def test_a_zone_leaves_a_segment_that_its_guest_explains():
     decoder = decoder_of(decomposition_of(signal, waves, [[1_000], [3_000]]))
     segments = decoder.segments(Zone(np.array([0, 1], np.int32), 1), 0, SAMPLES)
     assert segments.mean(axis=1) == pytest.approx([1_000, 5_000], abs=BLOCK)
+
+
+@pytest.mark.parametrize("parity", [0, 1])
+def test_every_other_two_close_neighbours_are_joined(parity):
+    rng = np.random.default_rng(parity)
+    segments = BLOCK * rng.integers(1, 25, 82).cumsum().reshape(-1, 2)
+    expected = segments[:parity].tolist()
+    for row in range(parity, len(segments), 2):
+        two = segments[row : row + 2].tolist()
+        expected += (
+            [[two[0][0], two[1][1]]] if len(two) > 1 and two[1][0] - two[0][1] < CLOSE else two
+        )
+    assert 21 < len(expected) < 41
+    assert segments[: pair_up(segments, parity)].tolist() == expected

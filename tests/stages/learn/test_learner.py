@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from stages.learn import judge
 from stages.model.templates import LEAD
 from tests.stages.cases import (
     SAMPLES,
@@ -94,3 +95,20 @@ def test_channels_that_were_put_off_are_tried_again_when_hastened():
     learner.hasten()
     learner.learn(0, last=False)
     assert len(own.tracks) == 1
+
+
+def test_a_convincing_unit_is_not_judged_again_until_a_rival_is_born(monkeypatch):
+    waves = [3 * wavelet(unit, channels=3) for unit in (0, 7)]
+    own = decomposition_of(noisy(summed(waves[:1], TRAINS[:1])), waves[:1], TRAINS[:1])
+    learner, judged, support = learner_of(own), [], judge.support
+    monkeypatch.setattr(judge, "support", lambda d, look: judged.append(look) or support(d, look))
+    unit = own.looks[0]
+    for _ in range(12):
+        learner.learn(own.start, last=False)
+    assert unit.support >= judge.CONVINCING and judged.count(unit) <= 2
+    judged.clear()
+    for plane in (own.signal.filtered, own.scene.residual):
+        plane[:, own.start - own.signal.origin : own.signal.size] += summed(waves[1:], TRAINS[1:])
+    for _ in range(12):
+        learner.learn(own.start, last=False)
+    assert len(own.looks) == 2 and unit in judged

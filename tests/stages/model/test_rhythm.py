@@ -4,10 +4,18 @@ from scipy import stats
 
 from stages.compiled.kernel import NEVER
 from stages.model.rhythm import (
+    DOUBT,
+    EARLY_DOUBT,
+    FADING,
     FAR_AHEAD,
     FORGOTTEN,
+    LEAST_EARLY,
     MISSED,
+    NEARBY,
+    PRIOR_CV,
+    PRIOR_INTERVALS,
     REFRACTORY,
+    REGULAR,
     Rhythm,
     closing_cost,
     interval_cost,
@@ -106,3 +114,25 @@ def test_regularity_tells_a_unit_from_chance_whatever_its_pace_does():
     for intervals in (steady, steady / 10, steady * np.geomspace(1, 0.3, 60), paused):
         assert regularity(pulses(0, intervals.cumsum())) > 0.9
     assert regularity(pulses(0, rng.exponential(1_000, 60).cumsum())) < 0.15
+
+
+def slow_rhythm(positions, before, after):
+    """The mean, the SD and the share of early intervals, from the nearest to each side in turn."""
+    sides = np.diff(positions[: before + 1])[::-1], np.diff(positions[after:])
+    nearest = sorted((k, side, lag) for side in (0, 1) for k, lag in enumerate(sides[side]))
+    distances, _, lags = np.array(nearest[: 2 * NEARBY]).T
+    median, doubt = np.sort(lags)[(len(lags) - 1) // 2], DOUBT / 2 ** len(lags)
+    usual = (lags >= REGULAR[0] * median) & (lags <= REGULAR[1] * median)
+    mean = np.average([*lags[usual], median], weights=[*FADING ** distances[usual], 1e-3])
+    squares = np.square(lags[usual] - mean).sum() + PRIOR_INTERVALS * (PRIOR_CV * mean) ** 2
+    sd = np.sqrt(squares / (PRIOR_INTERVALS + usual.sum() - 1)) * (1 + 2 * doubt)
+    early = (lags < REGULAR[0] * median).sum() / (len(lags) + 2) * (1 - doubt)
+    return mean, sd, LEAST_EARLY + EARLY_DOUBT * doubt + early
+
+
+@pytest.mark.parametrize("count", [4, 9, 16, 40])
+def test_the_estimate_equals_a_slow_one_at_every_place_in_a_train(count):
+    positions = 1e9 + np.random.default_rng(count).gamma(4, 250, count).cumsum()
+    for after in range(count + 1):
+        found = rhythm_at(pulses(0, positions), after - 1, after)
+        assert found[:3] == pytest.approx(slow_rhythm(positions, after - 1, after), rel=1e-5)

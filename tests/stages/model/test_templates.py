@@ -10,13 +10,14 @@ from stages.model.templates import (
     LEAD,
     REACH,
     VARIANCE,
+    adjust,
     correlate,
     correlation_scratch,
     likeness,
     overlap_row,
 )
 from stages.signal.sampling import PHASES
-from tests.stages.cases import decomposition_of, placed, residual_of, shape_of, wavelet
+from tests.stages.cases import decomposition_of, placed, pulses, residual_of, shape_of, wavelet
 
 SAMPLES, MIDDLE = 600, 300
 STEPS = np.arange(-REACH, REACH + 1)
@@ -99,3 +100,14 @@ def test_likeness_finds_the_lag_and_is_none_without_a_shared_channel():
     own = holding([*(placed(wave, [1, 0]) for wave in waves), placed(waves[0], [0, 1])])
     assert likeness(own.templates, own.overlaps, 0, 1) == pytest.approx((1, -3.25), abs=0.01)
     assert likeness(own.templates, own.overlaps, 0, 2) == (0, 0)
+
+
+@pytest.mark.parametrize("move", [0.0, 0.1, 0.3, -0.3, 0.7])
+def test_adjusting_a_pulse_equals_drawing_it_anew(move):
+    waves, position = [wavelet(1, channels=2)], MIDDLE + 0.5 + move
+    own, expected = holding(waves, [[MIDDLE + 0.5]]), holding(waves)
+    expected.replace(pulses(0, []), pulses(0, [position], 1.3))
+    planes, (pulse,) = (own.scene.residual, own.scene.variance), own.pulses(0, SAMPLES)
+    adjust(planes, own.signal.origin, own.templates, pulse, position, 1.3)
+    np.testing.assert_allclose(own.scene.residual, expected.scene.residual, atol=1e-4)
+    np.testing.assert_allclose(own.scene.variance, expected.scene.variance, atol=1e-4)

@@ -54,3 +54,18 @@ def test_the_order_of_the_channels_does_not_matter():
     assert members(holding(sizes)) == members(
         holding(np.random.default_rng(0).permutation(sizes, 1))
     )
+
+
+def test_units_that_are_strongest_on_one_channel_share_a_zone_however_they_spread():
+    sizes = [[10, 9, 9, 9, 9, 0], [3, 0, 0, 0, 0, 1], [0, 0, 0, 0, 0, 1]]
+    assert any({0, 1} <= set(own) for own, _ in members(holding(sizes)))
+
+
+def test_a_removed_look_leaves_the_zones_at_once():
+    own = holding(along_an_array(24, 16))
+    before = members(own)
+    gone = [before[0][0][0], *before[-1][0]]
+    for slot in gone:
+        own.remove_look(own.looks[slot])
+    less = [tuple([slot for slot in part if slot not in gone] for part in zone) for zone in before]
+    assert members(own) == sorted(zone for zone in less if zone[0])
