@@ -28,7 +28,8 @@ from stages.decode.drafts import MARK, peel_off
 from stages.decode.problem import CORRELATION, MOST, ROW, Problem
 from stages.decode.sweep import Decoder
 from stages.errors import InputError
-from stages.model.templates import CENTRE, LEAD, LENGTH
+from stages.model.overlaps import CENTRE
+from stages.model.templates import LEAD, LENGTH
 from stages.revise import superpositions
 from stages.revise.swarm import resolve
 from stages.signal.band import HighPass

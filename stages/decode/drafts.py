@@ -24,7 +24,7 @@ from stages.decode.problem import (
     Problem,
     rival_of,
 )
-from stages.model.templates import CENTRE
+from stages.model.overlaps import CENTRE
 from stages.signal.sampling import MS, PHASES
 
 MARK = np.dtype([("rival", "u4"), ("step", "i4"), ("gain", "f4")], align=True)

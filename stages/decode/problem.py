@@ -23,6 +23,7 @@ from stages.compiled.vectors import (
     total,
 )
 from stages.decode.segments import WIDEST
+from stages.model.overlaps import Overlaps, overlap_row, reserve
 from stages.model.rhythm import (
     FAR_AHEAD,
     LONG_AGO,
@@ -37,12 +38,9 @@ from stages.model.templates import (
     LENGTH,
     MOST_RIVALS,
     PULSE,
-    Overlaps,
     Templates,
     correlate,
     correlation_scratch,
-    overlap_row,
-    reserve,
     subtract,
 )
 from stages.model.zones import Zone

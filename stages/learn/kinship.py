@@ -11,8 +11,8 @@ import numpy as np
 
 from stages.compiled.kernel import kernel, long_kernel
 from stages.model.decomposition import Decomposition
+from stages.model.overlaps import likeness
 from stages.model.scene import Model, index_of
-from stages.model.templates import likeness
 from stages.model.tracks import Look, Track
 
 LEAST_LIKENESS = 0.6  # the correlation of two looks that could be one unit's

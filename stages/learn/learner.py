@@ -13,7 +13,7 @@ from stages.learn.satellites import lock_to_unit
 from stages.learn.schedule import Schedule
 from stages.learn.upkeep import average
 from stages.learn.workshop import Workshop
-from stages.model.templates import likeness
+from stages.model.overlaps import likeness
 from stages.model.tracks import REJECTED, STIMULUS, Look, Track
 from stages.signal.sampling import RATE_HZ
 

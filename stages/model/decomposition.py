@@ -5,6 +5,7 @@ import numpy as np
 from stages.compiled.kernel import kernel
 from stages.compiled.vectors import LANES
 from stages.model.background import Background
+from stages.model.overlaps import invalidate, new_overlaps
 from stages.model.rhythm import LONG_AGO, REFRACTORY
 from stages.model.scene import (
     END,
@@ -21,15 +22,7 @@ from stages.model.scene import (
     render,
     subtract_all,
 )
-from stages.model.templates import (
-    EDGE,
-    LENGTH,
-    Templates,
-    invalidate,
-    new_overlaps,
-    new_templates,
-    tabulate,
-)
+from stages.model.templates import EDGE, LENGTH, Templates, new_templates, tabulate
 from stages.model.tracks import Look, Shape, Track
 from stages.model.zones import Zone, find_zones, without
 from stages.signal.noise import SPAN, noise_levels

@@ -5,8 +5,9 @@ import numpy as np
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
 from stages.compiled.vectors import LANES
+from stages.model.overlaps import Overlaps
 from stages.model.rhythm import REFRACTORY
-from stages.model.templates import LENGTH, PULSE, Overlaps, Templates, subtract
+from stages.model.templates import LENGTH, PULSE, Templates, subtract
 from stages.signal.noise import SPAN
 from stages.signal.recent import Signal
 

@@ -1,7 +1,7 @@
 """Templates, in noise levels, with the tables that make a search cheap.
 
 One unit may have several *looks*, each a template of its own. A look has its own length and its
-own channels. The tables are filled in place, one look at a time, and a pair's when first needed.
+own channels. The tables are filled in place, one look at a time.
 """
 
 import numpy as np
@@ -11,25 +11,19 @@ from stages.compiled.kernel import kernel
 from stages.compiled.vectors import (
     LANES,
     aligned_zeros,
-    larger,
-    largest,
     load,
     spread,
     store,
     total,
 )
-from stages.model.rhythm import REFRACTORY
 from stages.signal.sampling import INTERPOLATOR, PHASES, TAPS, TAPS_BEFORE
 
 LENGTH = 160  # samples that a template has room for; most use a third of them
 LEAD = 64  # samples before its reference point, which a discharge's position marks
 EDGE = LANES  # samples at each end that are zero, so that it can be shifted
-REACH = LENGTH * PHASES  # steps beyond which two templates do not overlap
 WIDEST = 24  # channels that one look may have
 MOST_RIVALS = 64  # looks that compete in one search
 JITTER_REACH, JITTER_FADING = 4, 0.6  # how a sample's variation spreads to its neighbours
-NEGLIGIBLE = 0.02  # of the smaller one's energy, the overlap of two looks that searches ignore
-EXCLUSION = 4.0  # times their energy, the overlap that keeps one unit's discharges apart
 
 PULSE = np.dtype([("position", "f8"), ("gain", "f4"), ("look", "i4")], align=True)
 """One discharge as the model holds it: a look, scaled by a gain, at a position."""
@@ -54,11 +48,9 @@ HALO /= HALO.sum()
 HALO_REACH, LEAST_HALO = 33, 0.5  # samples to each side that it is drawn in, from this variance on
 SPILL = 2  # samples beyond its ends that a shifted template reaches
 
-_ROW_MARGIN = 2 * LANES
-CENTRE = REACH + _ROW_MARGIN  # the column of lag 0 in a row of overlaps
 _STEPPER = np.zeros((TAPS + 1, 2 * PHASES), np.float32)  # from samples to the steps of two of them
 _STEPPER[:-1, :PHASES] = _STEPPER[1:, PHASES:] = INTERPOLATOR[:PHASES].T
-_RUN = 6 * LANES  # correlations that are summed side by side
+RUN = 6 * LANES  # correlations that are summed side by side
 
 
 class Templates(Bundle):
@@ -75,21 +67,6 @@ class Templates(Bundle):
     that one discharge adds to the residual."""
 
 
-class Overlaps(Bundle):
-    """The products of pairs of looks at every lag. Row 0 is all zeros."""
-
-    places: np.ndarray
-    """(looks, looks): the pair's row; `UNKNOWN`, or below it if the row has to be filled again."""
-    rows: np.ndarray
-    """[row, CENTRE + d] is <the first look at step 0, the second at step d>."""
-    reaches: np.ndarray
-    """For each row, the steps to either side beyond which it is negligible."""
-    used: np.ndarray
-    padded: np.ndarray
-    whole: np.ndarray
-
-
-UNKNOWN = -1
 VARIANCE = PHASES + 1
 
 
@@ -117,24 +94,9 @@ def tables_of(templates: Templates) -> tuple[np.ndarray, ...]:
     )
 
 
-def new_overlaps(looks: int, channels: int) -> Overlaps:
-    """Return room for the pairs that some looks are likely to need."""
-    rows = min(looks, MOST_RIVALS) * (looks + min(looks, MOST_RIVALS)) + 1
-    table = np.empty((rows, 2 * CENTRE), np.float32)  # most are never used, and so never touched
-    table[0] = 0
-    return Overlaps(
-        np.full((looks, looks), UNKNOWN, np.int32),
-        table,
-        np.zeros(rows, np.int32),
-        np.ones(1, np.int64),
-        np.zeros((channels, 3 * LENGTH + 4 * _RUN), np.float32),
-        correlation_scratch(2 * LENGTH),
-    )
-
-
 def correlation_scratch(samples: int) -> np.ndarray:
     """Return the scratch that `correlate` needs."""
-    return np.zeros(samples + TAPS + 2 * _RUN, np.float32)
+    return np.zeros(samples + TAPS + 2 * RUN, np.float32)
 
 
 @kernel
@@ -307,7 +269,7 @@ def correlate(
     correlating with the shifted templates.
     """
     own, samples = templates.looks[look], len(out) // PHASES
-    for i in range(0, samples + TAPS, _RUN):
+    for i in range(0, samples + TAPS, RUN):
         a = b = c = d = e = f = spread(0)
         for w in range(own.width):
             channel, start = templates.channels[look, w], first + i - LEAD - TAPS_BEFORE
@@ -336,84 +298,3 @@ def correlate(
         store(out, i * PHASES + LANES, b)
         store(out, i * PHASES + 2 * LANES, c)
         store(out, i * PHASES + 3 * LANES, d)
-
-
-@kernel
-def invalidate(overlaps: Overlaps, look: int) -> None:
-    """Forget the overlaps of a look that has changed, and keep their rows for it."""
-    places = overlaps.places
-    for other in range(len(places)):
-        for pair in ((look, other), (other, look)):
-            places[pair] = UNKNOWN - places[pair] if places[pair] >= 0 else places[pair]
-
-
-@kernel
-def reserve(overlaps: Overlaps, looks: int) -> None:
-    """Make sure that there are rows for all pairs of some looks, if need be by forgetting all."""
-    if overlaps.used[0] + looks * looks > len(overlaps.rows):
-        overlaps.places.fill(UNKNOWN)
-        overlaps.used[0] = 1
-
-
-@kernel
-def overlap_row(templates: Templates, overlaps: Overlaps, one: int, other: int) -> int:
-    """Return the row of a pair of looks, which is filled if need be; 0 if they share no channel."""
-    places, rows, padded = overlaps.places, overlaps.rows, overlaps.padded
-    if places[one, other] >= 0:
-        return int(places[one, other])
-    a, b = templates.looks[one], templates.looks[other]
-    shared = a.track == b.track
-    for w in range(a.width):
-        for v in range(b.width):
-            shared |= templates.channels[one, w] == templates.channels[other, v]
-    if not shared:
-        places[one, other] = places[other, one] = 0
-        return 0
-    for u, v in ((one, other), (other, one)):
-        if places[u, v] == UNKNOWN:
-            places[u, v] = overlaps.used[0]
-            overlaps.used[0] += 1
-        elif places[u, v] < 0:
-            places[u, v] = UNKNOWN - places[u, v]
-        for d in range(0, 2 * CENTRE, LANES):
-            store(rows, (places[u, v], d), spread(0))
-    row, mirror, column = places[one, other], places[other, one], LENGTH + _RUN
-    for w in range(a.width):
-        for j in range(a.first, a.end, LANES):
-            shape = load(templates.shapes, (one, w, 0, j))
-            store(padded, (templates.channels[one, w], column + j), shape)
-    low, high = a.first - b.end, a.end - b.first
-    lags = rows[row, CENTRE + low * PHASES : CENTRE + high * PHASES]
-    correlate(padded, column + LEAD + low, templates, other, overlaps.whole, lags)
-    for w in range(a.width):
-        for j in range(a.first, a.end, LANES):
-            store(padded, (templates.channels[one, w], column + j), spread(0))
-    close = int(REFRACTORY * PHASES) if a.track == b.track else 0
-    for d in range(1 - close, close):
-        rows[row, CENTRE + d] += EXCLUSION * max(a.energy, b.energy)
-    least, reach = NEGLIGIBLE * min(a.energy, b.energy), close
-    for d in range(low * PHASES, high * PHASES, LANES):
-        if largest(load(rows, (row, CENTRE + d)) * load(rows, (row, CENTRE + d))) > least * least:
-            reach = max(reach, -d, d + LANES)
-    overlaps.reaches[row] = overlaps.reaches[mirror] = min(reach, REACH - LANES)
-    first = CENTRE + min(low * PHASES, -close)
-    for at in range(first, CENTRE if one == other else CENTRE + max(high * PHASES, close)):
-        rows[np.uint64(mirror), np.uint64(2 * CENTRE - at)] = rows[np.uint64(row), np.uint64(at)]
-    return int(row)
-
-
-@kernel
-def likeness(templates: Templates, overlaps: Overlaps, one: int, other: int) -> tuple[float, float]:
-    """Return the best correlation of two units' looks, and the lag of the other that gives it."""
-    reserve(overlaps, 2)
-    row = overlap_row(templates, overlaps, one, other)
-    if not row:
-        return 0.0, 0.0
-    highest = spread(0)
-    for d in range(0, 2 * CENTRE, LANES):
-        highest = larger(highest, load(overlaps.rows, (row, d)))
-    top, at = largest(highest), 0
-    while at < 2 * CENTRE - 1 and overlaps.rows[row, at] < top:
-        at += 1
-    energies = templates.looks[one].energy * templates.looks[other].energy
-    return top / np.sqrt(energies), (at - CENTRE) / PHASES

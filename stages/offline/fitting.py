@@ -9,8 +9,9 @@ from stages.events import Trace
 from stages.learn.averaging import propose_shape
 from stages.learn.judge import rhythm_odds
 from stages.model.decomposition import Decomposition, shifted
+from stages.model.overlaps import likeness
 from stages.model.scene import new_pulses, subtracted
-from stages.model.templates import LEAD, likeness
+from stages.model.templates import LEAD
 from stages.model.tracks import Look, Track
 from stages.offline.conditioning import TAIL
 from stages.offline.shapes import further_shape, median_shape

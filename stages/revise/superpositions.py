@@ -7,8 +7,8 @@ from stages.decode.problem import CORRELATION, PENALTY, ROW, Problem
 from stages.decode.search import THOROUGH, Options
 from stages.decode.shortlist import CLEAR_LEAD, are_same
 from stages.decode.sweep import Decoder, Plan
+from stages.model.overlaps import CENTRE, REACH
 from stages.model.scene import new_pulses
-from stages.model.templates import CENTRE, REACH
 from stages.model.zones import Zone
 from stages.revise.swarm import resolve
 from stages.signal.sampling import PHASES

@@ -15,9 +15,10 @@ from stages.decode.search import FIRM, NO_BARS, QUICK, Searcher, adopt, new_sear
 from stages.decode.shortlist import BEST, COUNT, solution
 from stages.decode.sweep import WORK_PER_SECOND
 from stages.model.decomposition import room_for_looks
+from stages.model.overlaps import UNKNOWN, new_overlaps
 from stages.model.rhythm import FAR_AHEAD, LONG_AGO, REFRACTORY
 from stages.model.scene import END, ORIGIN, Model, admit, new_scene, pulses_between, put
-from stages.model.templates import PULSE, UNKNOWN, Templates, new_overlaps, new_templates, tables_of
+from stages.model.templates import PULSE, Templates, new_templates, tables_of
 from stages.model.zones import Zone
 from stages.publish.ledger import Call, calls_of
 from stages.settings import Settings

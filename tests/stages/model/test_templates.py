@@ -3,19 +3,9 @@ from itertools import product
 import numpy as np
 import pytest
 
+from stages.model.overlaps import CENTRE, REACH, likeness, overlap_row
 from stages.model.rhythm import REFRACTORY
-from stages.model.templates import (
-    CENTRE,
-    FRINGE,
-    LEAD,
-    REACH,
-    VARIANCE,
-    adjust,
-    correlate,
-    correlation_scratch,
-    likeness,
-    overlap_row,
-)
+from stages.model.templates import FRINGE, LEAD, VARIANCE, adjust, correlate, correlation_scratch
 from stages.signal.sampling import PHASES
 from tests.stages.cases import decomposition_of, placed, pulses, residual_of, shape_of, wavelet
 
