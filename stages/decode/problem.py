@@ -32,7 +32,7 @@ from stages.model.rhythm import (
     interval_cost,
     rhythm_at,
 )
-from stages.model.scene import END, MASKED, ORIGIN, Scene, index_of
+from stages.model.scene import END, MASKED, ORIGIN, Scene, index_of, train_between
 from stages.model.templates import (
     LEAD,
     LENGTH,
@@ -225,11 +225,7 @@ def gather_held(
     for look in zone.looks:
         if templates.looks[look].track != track:
             track = templates.looks[look].track
-            for pulse in scene.trains[
-                track, index_of(scene, track, segment[0]) : scene.counts[track]
-            ]:
-                if pulse.position >= segment[1] or count == len(held):
-                    break
+            for pulse in train_between(scene, track, segment[0], segment[1])[: len(held) - count]:
                 held[count] = pulse
                 count += 1
     return count

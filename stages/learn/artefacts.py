@@ -39,13 +39,8 @@ def is_sharp(look: Look) -> bool:
 
 def is_periodic(train: np.ndarray) -> bool:
     """Tell whether a train, however short, keeps a machine's time."""
-    intervals = _intervals(train)
+    intervals = np.diff(train["position"])
     return len(intervals) > 1 and _repeat(intervals, middle(intervals))
-
-
-def _intervals(train: np.ndarray) -> np.ndarray:
-    positions = train["position"]
-    return positions[1:] - positions[:-1]
 
 
 def _repeat(intervals: np.ndarray, usual: np.ndarray) -> bool:
@@ -72,7 +67,7 @@ def may_be_stimulus(look: Look, train: np.ndarray, count: int) -> bool:
         return False
     if count < FEWEST_SHARP:
         return True
-    intervals = _intervals(train)
+    intervals = np.diff(train["position"])
     return bool(len(intervals) and middle(intervals) > PACED and _near_usual(intervals).all())
 
 
@@ -82,7 +77,7 @@ def is_stimulus(own: Decomposition, track: Track) -> bool:
     A shock is sharp, sparse, and either always of one size or answered by another potential.
     """
     train, held = own.train(track), track.withheld == STIMULUS
-    intervals = _intervals(train)
+    intervals = np.diff(train["position"])
     if len(intervals) < (FEWEST_PERIODIC if held else 1):
         return held
     usual, look = middle(intervals), own.main_look(track)

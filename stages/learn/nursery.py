@@ -3,7 +3,7 @@
 import numpy as np
 
 from stages.decode.likelihood import temperature_of
-from stages.learn.artefacts import FEWEST_COMMON, is_common
+from stages.learn.artefacts import is_common
 from stages.learn.birth import STRIKING_MISFIT, Strays, propose_births
 from stages.learn.clarity import CLEAR, FAINTEST, STRIKING, background, is_drowned, strength
 from stages.learn.kinship import has_twin
@@ -94,11 +94,7 @@ class Nursery:
         """
         own = self._own
         weak = [look for look in own.looks.values() if look.support < WEAK]
-        if (
-            weak
-            and own.channels >= FEWEST_COMMON
-            and any(not k.track.number and is_common(own, k) for k in own.looks.values())
-        ):
+        if weak and any(not k.track.number and is_common(own, k) for k in own.looks.values()):
             for look in [look for look in weak if len(look.track.looks) == 1]:
                 crowded = is_crowded(own.model, look.slot, own.start)
                 if crowded and (surplus := propose_thinning(own, look.track, start)) is not None:

@@ -13,8 +13,8 @@ from stages.learn.judge import rhythm_odds
 from stages.learn.readings import Reader, pieces_of, readings_of
 from stages.learn.sorting import sort_in_two
 from stages.model.decomposition import Decomposition
-from stages.model.rhythm import crowding
-from stages.model.scene import Model, index_of
+from stages.model.rhythm import FAR_AHEAD, crowding
+from stages.model.scene import Model, train_between
 from stages.model.tracks import USUAL_VARIABILITY, Look, Shape
 
 FEWEST, MOST = 14, 96  # discharges that are sorted
@@ -35,10 +35,10 @@ class Split(NamedTuple):
 @kernel
 def is_crowded(model: Model, slot: int, start: float) -> bool:
     """Tell whether a look's track fires, from a position on, as if it held more than one unit."""
-    track, count = model.templates.looks[slot].track, 0
-    train = model.scene.trains[
-        track, index_of(model.scene, track, start) : model.scene.counts[track]
-    ]
+    train, count = (
+        train_between(model.scene, model.templates.looks[slot].track, start, FAR_AHEAD),
+        0,
+    )
     for pulse in train:
         count += pulse.look == slot
     return count >= FEWEST and crowding(train) > MOST_EARLY

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stages.compiled.bundles import Bundle
-from stages.compiled.kernel import kernel
+from stages.compiled.kernel import kernel, view
 from stages.compiled.vectors import LANES
 from stages.model.overlaps import Overlaps
 from stages.model.rhythm import REFRACTORY
@@ -90,6 +90,12 @@ def index_of(scene: Scene, track: int, position: float) -> int:
     return low
 
 
+@view
+def train_between(scene: Scene, track: int, start: float, stop: float) -> np.ndarray:
+    """Return a track's pulses at the positions [start, stop)."""
+    return scene.trains[track, index_of(scene, track, start) : index_of(scene, track, stop)]
+
+
 @kernel
 def render(scene: Scene, templates: Templates, pulse: np.record, sign: float) -> None:
     """`subtract` a pulse from the scene, unless it lies before the signal in hand."""
@@ -133,8 +139,8 @@ def lift(scene: Scene, templates: Templates, pulses: np.ndarray) -> None:
 def _gather(scene: Scene, start: float, stop: float, out: np.ndarray) -> int:
     count = 0
     for track in range(len(scene.counts)):
-        for k in range(index_of(scene, track, start), index_of(scene, track, stop)):
-            out[count] = scene.trains[track, k]
+        for pulse in train_between(scene, track, start, stop):
+            out[count] = pulse
             count += 1
     return count
 

@@ -23,7 +23,7 @@ from stages.compiled.kernel import kernel
 from stages.compiled.vectors import LANES, if_greater, load, spread, total
 from stages.model.decomposition import Decomposition
 from stages.model.rhythm import crowding, regularity
-from stages.model.scene import MASKED, ORIGIN, Model, Scene, index_of
+from stages.model.scene import MASKED, ORIGIN, Model, Scene, train_between
 from stages.signal.sampling import RATE_HZ
 
 SIGNS = np.dtype(
@@ -62,8 +62,7 @@ def _read(
             signs[k] = signs[before]
         else:
             middle, track = int((period + 0.5) * PERIOD), model.templates.looks[given.look].track
-            first = index_of(scene, track, float(middle - TRAIN_REACH))
-            train = scene.trains[track, first : index_of(scene, track, float(middle + TRAIN_REACH))]
+            train = train_between(scene, track, middle - TRAIN_REACH, middle + TRAIN_REACH)
             own.irregularity = min(max(1 - regularity(train), 0.0), MOST_IRREGULAR)
             own.crowding = math.sqrt(crowding(train))
             span = max(middle - RESIDUAL_REACH, start), min(middle + RESIDUAL_REACH, stop)

@@ -65,7 +65,6 @@ class Engine:
         self._orders: list[Order] = []
         self._channel_faults = ChannelFaults(channels)
         self._unreviewed: list[tuple[np.ndarray, np.ndarray]] = []
-        self._nothing = np.zeros((channels, 0), np.float32), np.zeros((channels, 0), np.uint8)
         self._events: list[Event] = [
             Start(rate_hz=rate_hz, channels=channels, settings=asdict(settings)),
             *self._roster.refresh(self._review.units),
@@ -187,8 +186,9 @@ class Engine:
 
     def _take_work(self, *, last: bool) -> Work:
         """Return all that has come since hindsight was last given any."""
+        empty = np.zeros((self._channels, 0), np.float32), np.zeros((self._channels, 0), np.uint8)
         wide, faults = (
-            np.concatenate(p, axis=1) for p in zip(self._nothing, *self._unreviewed, strict=True)
+            np.concatenate(p, axis=1) for p in zip(empty, *self._unreviewed, strict=True)
         )
         work = Work(wide, faults, self.effort, self._orders, self._scout.take_announced(), last)
         self._unreviewed, self._orders = [], []
