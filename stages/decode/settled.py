@@ -11,37 +11,37 @@ from stages.decode.search import STUBBORN_MISFIT, Options
 from stages.model.scene import ORIGIN, Model
 from stages.model.zones import Zone
 
-DECISIVE_LEAD = 28.0  # nats over the next solution
-
-
-@kernel
-def _mark_of(zone: Zone) -> int:
-    return int(zone.looks[0]) + 1
+DECISIVE_LEAD = 20.0  # nats over the next solution
 
 
 @kernel
 def note_lead(model: Model, zone: Zone, segment: tuple[int, int], lead: float) -> None:
-    """Remember whether a segment is settled, on the strongest channel of each of a zone's looks."""
+    """Remember for each of a zone's looks whether a segment is settled."""
     origin = model.scene.edges[ORIGIN]
     for look in zone.looks[: zone.own]:
-        mark = _mark_of(zone) if lead > DECISIVE_LEAD else 0
-        marks = model.scene.settled[model.templates.channels[look, 0]]
-        marks[(segment[0] - origin) // LANES : (segment[1] - origin) // LANES].fill(mark)
+        marks = model.scene.settled[look]
+        marks[(segment[0] - origin) // LANES : (segment[1] - origin) // LANES].fill(
+            lead > DECISIVE_LEAD
+        )
 
 
 @kernel
 def record_settled(model: Model, zone: Zone, options: Options, row: int) -> bool:
     """Tell whether a row's segment is settled and still fits. If so, record what it holds."""
     scene, segment = model.scene, (options.segments[row, 0], options.segments[row, 1])
-    worst, done = 0.0, -1
+    worst, done, origin = 0.0, -1, scene.edges[ORIGIN]
+    for look in zone.looks[: zone.own]:
+        for sample in range(segment[0], segment[1], LANES):
+            if not scene.settled[look, (sample - origin) // LANES]:
+                return False
     for look in zone.looks[: zone.own]:
         c, before = model.templates.channels[look, 0], 0.0
         for sample in range(segment[0], segment[1] if c != done else 0, LANES):
-            i = sample - scene.edges[ORIGIN]
+            i = sample - origin
             residual = load(scene.residual, (c, i))
             power = total(residual * residual / larger(load(scene.variance, (c, i)), 1))
             worst, before, done = max(worst, (before + power) / (2 * LANES)), power, c
-            if worst > STUBBORN_MISFIT or scene.settled[c, i // LANES] != _mark_of(zone):
+            if worst > STUBBORN_MISFIT:
                 return False
     pulses = options.pulses[row, 0]
     size = gather_held(scene, model.templates, zone, segment, pulses)

@@ -117,7 +117,7 @@ class Decomposition:
         if spans > 0:
             for plane in (self.scene.residual, self.scene.variance):
                 shift_left(plane, spans * SPAN, signal.size + LENGTH, 0)
-            settled = self.scene.settled
+            settled = self.scene.settled[: max(self.looks, default=0) + 1]
             shift_left(settled, spans * SPAN // LANES, settled.shape[1], 0)
             self._background.forget(spans)
             signal.forget(spans * SPAN)
@@ -223,7 +223,7 @@ class Decomposition:
         slot = int(self.templates.looks["width"].argmin())
         look = self.looks[slot] = Look(slot, self.signal.end, track, shape)
         track.looks.append(look)
-        self._zones = None
+        self._zones, self.scene.settled[slot] = None, False
         self.reshape(look, shape)
         return look
 

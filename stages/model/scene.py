@@ -28,7 +28,7 @@ class Scene(Bundle):
     counts: np.ndarray
     """(tracks,)"""
     settled: np.ndarray
-    """(channels, vectors of samples): a mark of the zone whose search left no doubt there, or 0."""
+    """(looks, vectors of samples): the last search for that look there left no doubt."""
 
 
 class Model(Bundle):
@@ -48,7 +48,7 @@ def new_scene(signal: Signal, tracks: int) -> Scene:
         np.array([signal.origin, signal.origin]),
         np.zeros((tracks, int(shape[1] / REFRACTORY) + 2 * REMEMBERED), PULSE),
         np.zeros(tracks, np.int64),
-        np.zeros((shape[0], shape[1] // LANES), np.int16),
+        np.zeros((tracks, shape[1] // LANES), np.bool_),
     )
 
 

@@ -62,8 +62,22 @@ def test_so_is_one_that_has_changed_since(change):
 
 def test_one_zone_does_not_trust_what_another_has_settled_on_its_channel():
     decoder, _ = decoded([WAVE, 30 * wavelet(9, channels=3)])
+    own, (one, other) = (
+        decoder.decomposition,
+        (Zone(np.array(looks, np.int32), 1) for looks in ([0, 1], [1, 0])),
+    )
+    own.redraw()
+    decoder.decode([one], own.start, own.decoded, FIRM)
+    assert not revisited(decoder, one)[1].all()
+    assert revisited(decoder, other)[1].all()
+
+
+def test_a_new_look_does_not_inherit_what_was_settled_for_the_last_in_its_place():
+    decoder, own = decoded([WAVE, 30 * wavelet(9, channels=3)])
+    own.remove_look(look := own.looks[1])
     assert not revisited(decoder)[1].all()
-    assert revisited(decoder, Zone(np.array([1, 0], np.int32), 1))[1].all()
+    own.add_look(look.shape)
+    assert revisited(decoder)[1].all()
 
 
 def test_the_marks_move_on_with_the_signal():
