@@ -16,7 +16,7 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import NEVER, kernel
-from stages.compiled.vectors import LANES
+from stages.compiled.vectors import LANES, largest, load
 from stages.decode.drafts import MARK, best_addition, leave, polish
 from stages.decode.problem import MOST, Problem
 from stages.signal.sampling import MS, PHASES
@@ -25,6 +25,7 @@ MEMORY = 5 * MS * PHASES // 2  # steps for which a potential is in progress
 OVERLAP = 6
 STATES = 8  # that are kept for each number of potentials in progress
 HOPE = 0.1  # of its energy, by which a potential may raise the metric: a later one may cancel it
+LEAST_MATCH = 0.1  # of its energy; with a smaller product it raises the metric by more than that
 
 PATH = np.dtype([("size", "i8"), ("state", "i8"), ("active", "i8"), ("cost", "f8")], align=True)
 
@@ -74,6 +75,12 @@ def _enter(trellis: Trellis, side: int, draft: np.ndarray, cost: float, now: int
 
 
 @kernel
+def _may_branch(problem: Problem, left: np.ndarray, u: int, stage: int) -> bool:
+    """Tell whether a rival correlates enough in a stage to have any hope, at a glance."""
+    return largest(load(left, (u, stage))) > LEAST_MATCH * problem.rivals[u].energy
+
+
+@kernel
 def viterbi(problem: Problem, trellis: Trellis, left: np.ndarray) -> int:
     """Run through the segment. Return the side of the trellis that holds the survivors."""
     paths, branch, side = trellis.paths, trellis.branch, 0
@@ -93,6 +100,8 @@ def viterbi(problem: Problem, trellis: Trellis, left: np.ndarray) -> int:
                 _enter(trellis, 1 - side, draft, path.cost, stage + LANES)
                 leave(problem, draft, around, left)
                 for u in range(problem.head[0].rivals if path.size < MOST else 0):
+                    if not _may_branch(problem, left, u, stage):
+                        continue
                     fall, step, gain = best_addition(problem, left, u, around, (0, 0, 0.0, 0))
                     if stage <= step < stage + LANES and fall > -HOPE * problem.rivals[u].energy:
                         for k in range(path.size):
