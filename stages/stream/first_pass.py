@@ -9,6 +9,7 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import NEVER, kernel, long_kernel
+from stages.compiled.vectors import LANES, larger, largest, load, spread
 from stages.decode.likelihood import leftover, paint
 from stages.decode.problem import BEFORE, rival_of
 from stages.decode.search import FIRM, NO_BARS, QUICK, Searcher, adopt, new_searcher, search
@@ -17,7 +18,7 @@ from stages.decode.sweep import WORK_PER_SECOND
 from stages.model.decomposition import room_for_looks
 from stages.model.overlaps import UNKNOWN, new_overlaps
 from stages.model.rhythm import FAR_AHEAD, LONG_AGO, REFRACTORY
-from stages.model.scene import END, ORIGIN, Model, admit, new_scene, pulses_between, put
+from stages.model.scene import END, ORIGIN, Model, Scene, admit, new_scene, pulses_between, put
 from stages.model.templates import PULSE, Templates, new_templates, tables_of
 from stages.model.zones import Zone
 from stages.publish.ledger import Call, calls_of
@@ -165,9 +166,7 @@ def _advance(
             if not own:
                 break
             zone = Zone(watch.zones[z, 2 : 2 + watch.zones[z, 1]], own)  # type: ignore[arg-type]
-            if now >= watch.due[z] or _is_active(
-                model, zone, now - int(EARLIEST), ticks * TICK, watch.threshold
-            ):
+            if now >= watch.due[z] or _is_ripe(model, zone, now, ticks * TICK, watch.threshold):
                 search(
                     searcher,
                     model,
@@ -185,17 +184,33 @@ def _advance(
 
 
 @kernel
-def _is_active(model: Model, zone: Zone, end: int, samples: int, threshold: float) -> bool:
-    """Tell whether anything unexplained crosses the threshold in some samples before `end`."""
+def _is_ripe(model: Model, zone: Zone, now: int, samples: int, threshold: float) -> bool:
+    """Tell whether anything unexplained has crossed the threshold in the latest samples to ripen.
+
+    It has not if a higher peak follows on its channel: that one's turn will come.
+    """
     scene, done = model.scene, -1
-    column = end - scene.edges[ORIGIN]
+    end = now - scene.edges[ORIGIN]
+    ripe = end - int(EARLIEST)
     for look in zone.looks[: zone.own]:
         c = model.templates.channels[look, 0]
-        for i in range(column - samples, column if c != done else 0):
-            if scene.residual[c, i] ** 2 > threshold**2 * scene.variance[c, i]:
+        if c != done:
+            peak = _peak(scene, c, ripe - samples, ripe)
+            if peak > threshold**2 and peak >= _peak(scene, c, ripe, end):
                 return True
         done = c
     return False
+
+
+@kernel
+def _peak(scene: Scene, channel: int, first: int, end: int) -> float:
+    """Return the residual's highest power over its variance in a vector of columns, or more."""
+    peaks = spread(0)
+    for i in range(first, end, LANES):
+        at = (channel, min(i, end - LANES))
+        residual = load(scene.residual, at)
+        peaks = larger(peaks, residual * residual / larger(load(scene.variance, at), 1))
+    return largest(peaks)
 
 
 @kernel
