@@ -15,12 +15,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
-from sinks.base import Health, Sink
+from sinks.base import BatchSink, Health, Sink
 from stages.errors import InputError, StreamerError
 from stages.events import AuxBlock, End, Event, Start, Trace
 from stages.settings import Settings, check_signal
 from stages.unit import Unit
 from streamer.compiling import load_kernels
+from streamer.pipeline.courier import Courier
 from streamer.pipeline.driver import Driver
 from streamer.pipeline.intake import Backlog, read_chunks, recording
 from streamer.pipeline.lanes import KEEPS, FunctionSink, Item, Lane, SinkLane
@@ -84,7 +85,6 @@ class Pipeline:
         self._reporter, self._steering = Reporter(), Steering()
         self._seq = 0
         self._last: Event | None = None
-        self._delivery: Future[None] | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
         self._task: asyncio.Task[None] | None = None
         self._outcome_told = False
@@ -143,11 +143,14 @@ class Pipeline:
             decoding = Worker("decode")
             stack.callback(decoding.close)
             await self._open_source(decoding, stack)
-            self._driver = await self._open_driver(decoding, stack)
+            courier = Courier(
+                self._publish, self._all_lanes, paced=self._source.paced, gather=not self._watched
+            )
+            self._driver = await self._open_driver(decoding, courier, stack)
             await self._open_sinks(stack)
             if self._source.paced:
                 stack.enter_context(quick_switching())
-            self._task = asyncio.create_task(self._run(decoding, stack.pop_all()))
+            self._task = asyncio.create_task(self._run(decoding, courier, stack.pop_all()))
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -201,7 +204,9 @@ class Pipeline:
         found.set_result(True)
         await warm
 
-    async def _open_driver(self, decoding: Worker, stack: AsyncExitStack) -> Driver:
+    async def _open_driver(
+        self, decoding: Worker, courier: Courier, stack: AsyncExitStack
+    ) -> Driver:
         from streamer.decomposer import Decomposer
 
         hindsight = ThreadPoolExecutor(1, thread_name_prefix="hindsight")
@@ -221,7 +226,7 @@ class Pipeline:
             self._info,
             stop=self._stop,
             steering=self._steering,
-            post=self._post,
+            post=courier.post,
             traces=Trace in wanted,
             aux=AuxBlock in wanted,
         )
@@ -265,11 +270,11 @@ class Pipeline:
         await asyncio.wait([task], timeout=DRAIN_S)
         task.cancel()
 
-    async def _run(self, decoding: Worker, stack: AsyncExitStack) -> None:
-        watching = asyncio.create_task(self._watch())
+    async def _run(self, decoding: Worker, courier: Courier, stack: AsyncExitStack) -> None:
+        watching = asyncio.create_task(self._watch(courier))
         try:
             async with stack:
-                decoded = decoding.run(self._decode)
+                decoded = decoding.run(self._decode, courier)
                 try:
                     await asyncio.shield(decoded)
                 except asyncio.CancelledError:  # the loop is shutting down: still end properly
@@ -284,7 +289,7 @@ class Pipeline:
         if self._writer is not None and self._writer.problem:
             raise StreamerError(f"The run folder is incomplete: {self._writer.problem}.")
 
-    def _decode(self) -> None:
+    def _decode(self, courier: Courier) -> None:
         """Run the decomposition, on its thread."""
         assert self._driver is not None
         chunks = read_chunks(self._source, self._info, self._stop, self._duration_s)
@@ -298,24 +303,13 @@ class Pipeline:
             else:
                 self._driver.run_file(chunks, paced=self._source.paced)
         finally:
-            if self._delivery is not None:
-                self._delivery.result()
+            courier.finish()
 
-    def _post(self, items: list[Item]) -> None:
-        """Pass a batch from the decoding thread to the loop."""
-        assert self._loop is not None
-        if self._source.paced:
-            self._loop.call_soon_threadsafe(self._publish, items)
-            return
-        if self._delivery is not None:  # one batch ahead, so that decoding and sinks overlap
-            self._delivery.result()
-        self._delivery = Future()
-        self._loop.call_soon_threadsafe(self._publish_and_wait, items, self._delivery)
-
-    def _publish_and_wait(self, items: list[Item], delivery: Future[None]) -> None:
-        self._publish(items)
-        waits = asyncio.gather(*(lane.wait_for_room() for lane in self._all_lanes() if lane.full))
-        waits.add_done_callback(lambda _: delivery.set_result(None))
+    @property
+    def _watched(self) -> bool:
+        """Whether anyone takes events who might stop or steer the run on seeing one."""
+        sinks = [lane.sink for lane in self._lanes]
+        return self._own_lane is not None or not all(isinstance(sink, BatchSink) for sink in sinks)
 
     def _all_lanes(self) -> list[Lane]:
         return [*self._lanes, *([self._own_lane] if self._own_lane else [])]
@@ -347,8 +341,9 @@ class Pipeline:
         if self._duration_s is not None:
             start.source["duration_s"] = min(self._duration_s, self._info.duration_s or math.inf)
 
-    async def _watch(self) -> None:
+    async def _watch(self, courier: Courier) -> None:
         while True:
+            courier.deliver()
             self._report(time.monotonic())
             await asyncio.sleep(HEALTH_EVERY_S)
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import streamer
-from streamer.pipeline import lanes
+from streamer.pipeline import courier, lanes
 from streamer.runs import open_raw, open_run
+from streamer.runs.log import read_events
 from tests.lab.signals import (
     ArraySource,
     assert_whole,
@@ -81,6 +82,37 @@ async def test_at_full_speed_a_slow_consumer_slows_the_file_and_misses_nothing(m
         await asyncio.sleep(0.5)
         assert pipeline.health.at_s < 3
         assert_whole([event async for event in pipeline])
+
+
+async def test_a_run_that_nobody_watches_logs_the_same_events(tmp_path, monkeypatch):
+    monkeypatch.setattr(courier, "GATHER_S", 60)
+    await streamer.Pipeline(streamer.FileSource(recording()), out=tmp_path).run()
+    watched = await collect(streamer.FileSource(recording()))
+    assert [e.to_dict() for e in read_events(tmp_path)][1:] == [e.to_dict() for e in watched][1:]
+
+
+async def test_its_events_reach_the_disk_while_the_source_stalls(tmp_path, monkeypatch):
+    monkeypatch.setattr(courier, "GATHER_S", 60)
+    source = ArraySource(samples(0, 6), then_wait=True)
+    source.live = False
+    task = asyncio.create_task((pipeline := streamer.Pipeline(source, out=tmp_path)).run())
+    await eventually(source.sent.is_set)
+    await eventually(lambda: b'"final"' in (tmp_path / "events.jsonl").read_bytes())
+    pipeline.stop()
+    await task
+    assert finals(list(read_events(tmp_path))) == finals(decompose(samples(0, 6)))
+
+
+async def test_a_sink_can_stop_a_run_at_full_speed_soon_after_an_event(monkeypatch):
+    monkeypatch.setattr(courier, "GATHER_S", 60)
+
+    async def stop_at_one_second(event):
+        if event.at_s >= 1:
+            pipeline.stop()
+
+    pipeline = streamer.Pipeline(streamer.FileSource(recording(12)), sinks=[stop_at_one_second])
+    await pipeline.run()
+    assert 1 <= pipeline.health.at_s <= 3
 
 
 async def test_sinks_that_raise_hang_or_block_hold_up_no_other(monkeypatch):
