@@ -84,7 +84,7 @@ def _filter(design: np.ndarray, state: np.ndarray, block: np.ndarray, out: np.nd
             x = np.float64(block[c, i])
             y = gain * (x - 2 * x1 + x2) - second * y2 - first * y1
             if x == x1 and abs(y) < DENORMAL and abs(y1) < DENORMAL:
-                y = 0.0
+                state[c, 2] = y = 0.0  # the store keeps this a branch, which `y` need not wait for
             out[c, i], x1, x2, y1, y2 = y, x, x1, y, y1
         state[c, 0], state[c, 1], state[c, 2], state[c, 3] = x1, x2, y1, y2
 
