@@ -81,7 +81,7 @@ def _spread(values: np.ndarray) -> str:
 
 
 def speed(request: Request) -> None:
-    """Time and accuracy beside mountainsort5, in interleaved runs on each labelled group."""
+    """Time and accuracy beside mountainsort5, in interleaved runs on each kind of record."""
     if find_spec("mountainsort5") is None:
         raise InputError('This table needs mountainsort5: pip install ".[benchmark]"')
 
@@ -104,7 +104,7 @@ def speed(request: Request) -> None:
             _spread(replay_s / peer_s),
         ]
 
-    kinds = by_kind(request.corpus.headers(parts=["labelled"]))
+    kinds = by_kind(request.corpus.headers("R00108", "ramps*", "stack*"))
     print_table(
         f"Medians of {request.repeats} interleaved runs, with their range, start-up aside. The "
         "engine and mountainsort5 take an array; a replay is the whole command, with `--out`.",
