@@ -18,11 +18,9 @@ DECISIVE_LEAD = 20.0  # nats over the next solution
 def note_lead(model: Model, zone: Zone, segment: tuple[int, int], lead: float) -> None:
     """Remember for each of a zone's looks whether a segment is settled."""
     origin = model.scene.edges[ORIGIN]
+    first, end = (segment[0] - origin) // LANES, (segment[1] - origin) // LANES
     for look in zone.looks[: zone.own]:
-        marks = model.scene.settled[look]
-        marks[(segment[0] - origin) // LANES : (segment[1] - origin) // LANES].fill(
-            lead > DECISIVE_LEAD
-        )
+        model.scene.settled[look, first:end].fill(lead > DECISIVE_LEAD)
 
 
 @kernel

@@ -25,7 +25,7 @@ MEMORY = 5 * MS * PHASES // 2  # steps for which a potential is in progress
 OVERLAP = 6
 STATES = 8  # that are kept for each number of potentials in progress
 HOPE = 0.1  # of its energy, by which a potential may raise the metric: a later one may cancel it
-LEAST_MATCH = 0.1  # of its energy; with a smaller product it raises the metric by more than that
+LEAST_MATCH = 0.1  # of its energy, the correlation below which no gain brings it within `HOPE`
 
 PATH = np.dtype([("size", "i8"), ("state", "i8"), ("active", "i8"), ("cost", "f8")], align=True)
 

@@ -204,7 +204,7 @@ def _is_ripe(model: Model, zone: Zone, now: int, samples: int, threshold: float)
 
 @kernel
 def _peak(scene: Scene, channel: int, first: int, end: int) -> float:
-    """Return the residual's highest power over its variance in a vector of columns, or more."""
+    """Return the residual's highest power over its variance in eight or more columns."""
     peaks = spread(0)
     for i in range(first, end, LANES):
         at = (channel, min(i, end - LANES))
