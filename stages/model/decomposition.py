@@ -118,7 +118,7 @@ class Decomposition:
             for plane in (self.scene.residual, self.scene.variance):
                 shift_left(plane, spans * SPAN, signal.size + LENGTH, 0)
             settled = self.scene.settled[: max(self.looks, default=0) + 1]
-            shift_left(settled, spans * SPAN // LANES, settled.shape[1], 0)
+            shift_left(settled, spans * SPAN // LANES, settled.shape[1], False)
             self._background.forget(spans)
             signal.forget(spans * SPAN)
             self.scene.edges[ORIGIN] = signal.origin
@@ -189,7 +189,7 @@ class Decomposition:
         signal, scene = self.signal, self.scene
         pulses = pulses_between(scene, LONG_AGO, -LONG_AGO)
         scene.residual[:], scene.variance[:], scene.counts[:] = 0, 0, 0
-        scene.edges[:], scene.settled[:] = signal.origin, 0
+        scene.edges[:], scene.settled[:] = signal.origin, False
         admit(scene, (signal.filtered, signal.usable), signal.scale, self.floors, signal.end)
         put(scene, self.templates, pulses)
 
@@ -203,7 +203,7 @@ class Decomposition:
     def replace(self, old: np.ndarray, new: np.ndarray) -> None:
         """Remove some pulses and add others: a move or a relabelling is both."""
         positions = np.concatenate([old["position"], new["position"]]) - self.signal.origin
-        self.scene.settled[:, positions[positions >= 0].astype(int) // LANES] = 0
+        self.scene.settled[:, positions[positions >= 0].astype(int) // LANES] = False
         lift(self.scene, self.templates, old)
         put(self.scene, self.templates, new)
 
@@ -223,7 +223,8 @@ class Decomposition:
         slot = int(self.templates.looks["width"].argmin())
         look = self.looks[slot] = Look(slot, self.signal.end, track, shape)
         track.looks.append(look)
-        self._zones, self.scene.settled[slot] = None, False
+        self._zones = None
+        self.scene.settled[slot] = False
         self.reshape(look, shape)
         return look
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel, view
-from stages.compiled.vectors import LANES
+from stages.compiled.vectors import LANES, larger, largest, load, spread
 from stages.model.overlaps import Overlaps
 from stages.model.rhythm import REFRACTORY
 from stages.model.templates import LENGTH, PULSE, Templates, subtract
@@ -94,6 +94,17 @@ def index_of(scene: Scene, track: int, position: float) -> int:
 def train_between(scene: Scene, track: int, start: float, stop: float) -> np.ndarray:
     """Return a track's pulses at the positions [start, stop)."""
     return scene.trains[track, index_of(scene, track, start) : index_of(scene, track, stop)]
+
+
+@kernel
+def peak_power(scene: Scene, channel: int, first: int, end: int) -> float:
+    """Return the residual's highest power over its variance in eight or more columns."""
+    peaks = spread(0)
+    for i in range(first, end, LANES):
+        at = (channel, min(i, end - LANES))
+        residual = load(scene.residual, at)
+        peaks = larger(peaks, residual * residual / larger(load(scene.variance, at), 1))
+    return largest(peaks)
 
 
 @kernel

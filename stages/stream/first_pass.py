@@ -9,7 +9,6 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import NEVER, kernel, long_kernel
-from stages.compiled.vectors import LANES, larger, largest, load, spread
 from stages.decode.likelihood import leftover, paint
 from stages.decode.problem import BEFORE, rival_of
 from stages.decode.search import FIRM, NO_BARS, QUICK, Searcher, adopt, new_searcher, search
@@ -18,7 +17,7 @@ from stages.decode.sweep import WORK_PER_SECOND
 from stages.model.decomposition import room_for_looks
 from stages.model.overlaps import UNKNOWN, new_overlaps
 from stages.model.rhythm import FAR_AHEAD, LONG_AGO, REFRACTORY
-from stages.model.scene import END, ORIGIN, Model, Scene, admit, new_scene, pulses_between, put
+from stages.model.scene import END, ORIGIN, Model, admit, new_scene, peak_power, pulses_between, put
 from stages.model.templates import PULSE, Templates, new_templates, tables_of
 from stages.model.zones import Zone
 from stages.publish.ledger import Call, calls_of
@@ -195,22 +194,11 @@ def _is_ripe(model: Model, zone: Zone, now: int, samples: int, threshold: float)
     for look in zone.looks[: zone.own]:
         c = model.templates.channels[look, 0]
         if c != done:
-            peak = _peak(scene, c, ripe - samples, ripe)
-            if peak > threshold**2 and peak >= _peak(scene, c, ripe, end):
+            peak = peak_power(scene, c, ripe - samples, ripe)
+            if peak > threshold**2 and peak >= peak_power(scene, c, ripe, end):
                 return True
         done = c
     return False
-
-
-@kernel
-def _peak(scene: Scene, channel: int, first: int, end: int) -> float:
-    """Return the residual's highest power over its variance in eight or more columns."""
-    peaks = spread(0)
-    for i in range(first, end, LANES):
-        at = (channel, min(i, end - LANES))
-        residual = load(scene.residual, at)
-        peaks = larger(peaks, residual * residual / larger(load(scene.variance, at), 1))
-    return largest(peaks)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from stages.compiled.bundles import Bundle
 from stages.compiled.kernel import kernel
-from stages.model.scene import MASKED, ORIGIN, Model
+from stages.model.scene import MASKED, ORIGIN, Model, peak_power
 from stages.model.templates import LENGTH, subtract
 from stages.signal.sampling import MS, TOLERANCE
 
@@ -65,9 +65,9 @@ def sight(
     if state[COUNTED] == MOST_SIGHTINGS or now - state[LAST] < NEAR:
         return
     column, seen, signal = origin - scene.edges[ORIGIN], False, sightings.planes[0]
+    start = first - scene.edges[ORIGIN]
     for c in range(len(signal)):
-        for i in range(first - scene.edges[ORIGIN], first - scene.edges[ORIGIN] + tick):
-            seen |= scene.residual[c, i] ** 2 > CLEAR_PEAK**2 * scene.variance[c, i]
+        seen |= peak_power(scene, c, start, start + tick) > CLEAR_PEAK**2
     for restoring in (False, True):
         for track in range(len(scene.counts)):
             if not scene.counts[track]:

@@ -61,11 +61,8 @@ def test_so_is_one_that_has_changed_since(change):
 
 
 def test_one_zone_does_not_trust_what_another_has_settled_on_its_channel():
-    decoder, _ = decoded([WAVE, 30 * wavelet(9, channels=3)])
-    own, (one, other) = (
-        decoder.decomposition,
-        (Zone(np.array(looks, np.int32), 1) for looks in ([0, 1], [1, 0])),
-    )
+    decoder, own = decoded([WAVE, 30 * wavelet(9, channels=3)])
+    one, other = (Zone(np.array(looks, np.int32), 1) for looks in ([0, 1], [1, 0]))
     own.redraw()
     decoder.decode([one], own.start, own.decoded, FIRM)
     assert not revisited(decoder, one)[1].all()
